@@ -1,0 +1,119 @@
+"""What `fecgnet.extract` returns, and its stored form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from classical.arrays import Floats, Indices, Mask
+from fecgnet.errors import InputError
+
+FORMAT_VERSION = 1
+
+NO_SIGNAL = (
+    "no reliable fetal signal. Likely causes: electrode position or contact, noise or movement, "
+    "or the weak signal that is usual around weeks 28 to 34. This describes the recording, "
+    "not the baby."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The beats found in one recording. Every index is a sample at the input's own rate.
+
+    Attributes:
+        record: The recording's name.
+        fs: Its sampling rate in Hz.
+        n_samples: Its length.
+        method: The method that was run.
+        fetal_peaks: Trusted fetal beats.
+        maternal_peaks: Maternal beats.
+        trusted: ``(stretches, 2)`` start and stop of each run of trusted fetal beats.
+        confidence: For each fetal beat, the probability that a true beat lies within 50 ms.
+            None for the published methods, which do not judge their own beats.
+        warnings: What was wrong with the input, or is doubtful in the result.
+        twin: The second fetus, if twins were asked for.
+    """
+
+    record: str
+    fs: float
+    n_samples: int
+    method: str
+    fetal_peaks: Indices
+    maternal_peaks: Indices
+    trusted: Indices
+    confidence: Floats | None = None
+    warnings: tuple[str, ...] = ()
+    twin: "Result | None" = None
+
+    @property
+    def duration_s(self) -> float:
+        """Length of the recording in seconds."""
+        return self.n_samples / self.fs
+
+    @property
+    def trusted_intervals(self) -> Mask:
+        """For each pair of successive fetal beats, whether both lie in one trusted stretch."""
+        stretch = np.searchsorted(self.trusted[:, 0], self.fetal_peaks, side="right")
+        return np.diff(stretch) == 0
+
+    @property
+    def fhr_bpm(self) -> float | None:
+        """Mean fetal rate over the trusted intervals, or None if there are none."""
+        intervals = np.diff(self.fetal_peaks)[self.trusted_intervals]
+        return float(60 * self.fs / intervals.mean()) if len(intervals) else None
+
+    @property
+    def mhr_bpm(self) -> float | None:
+        """Maternal rate from the median interval, which gaps do not bias, or None."""
+        intervals = np.diff(self.maternal_peaks)
+        return float(60 * self.fs / np.median(intervals)) if len(intervals) else None
+
+    @property
+    def coverage(self) -> float:
+        """Share of the recording with trusted fetal beats, 0 to 1."""
+        return float(np.diff(self.trusted, axis=1).sum() / self.n_samples)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values, ready for JSON. `from_dict` reads it back."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "record": self.record,
+            "fs": self.fs,
+            "n_samples": self.n_samples,
+            "method": self.method,
+            "fhr_bpm": self.fhr_bpm,
+            "mhr_bpm": self.mhr_bpm,
+            "coverage": self.coverage,
+            "warnings": list(self.warnings),
+            "trusted": self.trusted.tolist(),
+            "fetal_peaks": self.fetal_peaks.tolist(),
+            "confidence": None if self.confidence is None else self.confidence.tolist(),
+            "maternal_peaks": self.maternal_peaks.tolist(),
+            "twin": None if self.twin is None else self.twin.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Result":
+        """Rebuild a result from `to_dict`'s output, or from a line of `extract --json`."""
+        version = stored.get("format_version") if isinstance(stored, dict) else None
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"the result has format version {version}; this fecgnet reads {FORMAT_VERSION}"
+            )
+        try:
+            confidence, twin = stored["confidence"], stored["twin"]
+            return cls(
+                record=stored["record"],
+                fs=stored["fs"],
+                n_samples=stored["n_samples"],
+                method=stored["method"],
+                fetal_peaks=np.array(stored["fetal_peaks"], dtype=np.int64),
+                maternal_peaks=np.array(stored["maternal_peaks"], dtype=np.int64),
+                trusted=np.array(stored["trusted"], dtype=np.int64).reshape(-1, 2),
+                confidence=None if confidence is None else np.array(confidence, dtype=np.float64),
+                warnings=tuple(stored["warnings"]),
+                twin=None if twin is None else cls.from_dict(twin),
+            )
+        except KeyError as error:
+            raise InputError(f"the result has no {error} field") from error

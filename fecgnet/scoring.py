@@ -1,0 +1,57 @@
+"""Scoring found beats against a reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from classical.matching import TOLERANCE_S, match_beats
+
+
+@dataclass(frozen=True)
+class Score:
+    """How well found beats match a reference. F1, sensitivity and PPV are percentages.
+
+    `rms_error_ms` is the timing error of the matched beats, or None if there are none.
+    """
+
+    true_positives: int
+    false_positives: int
+    false_negatives: int
+    rms_error_ms: float | None
+
+    @property
+    def f1(self) -> float:
+        """2TP / (2TP + FP + FN)."""
+        return _percent(2 * self.true_positives, self.false_positives + self.false_negatives)
+
+    @property
+    def sensitivity(self) -> float:
+        """TP / (TP + FN)."""
+        return _percent(self.true_positives, self.false_negatives)
+
+    @property
+    def ppv(self) -> float:
+        """TP / (TP + FP)."""
+        return _percent(self.true_positives, self.false_positives)
+
+
+def score(
+    reference: ArrayLike, found: ArrayLike, fs: float, tolerance_s: float = TOLERANCE_S
+) -> Score:
+    """Match two lists of sample indices one to one, over the whole record.
+
+    >>> round(score([100, 500, 900], [110, 520], fs=1000).f1)
+    80
+    """
+    reference_s = np.sort(np.asarray(reference, dtype=np.float64)) / fs
+    found_s = np.sort(np.asarray(found, dtype=np.float64)) / fs
+    in_reference, in_found = match_beats(reference_s, found_s, tolerance_s)
+    errors_ms = 1000 * (found_s[in_found] - reference_s[in_reference])
+    hits = len(errors_ms)
+    rms_ms = float(np.sqrt(np.mean(errors_ms**2))) if hits else None
+    return Score(hits, len(found_s) - hits, len(reference_s) - hits, rms_ms)
+
+
+def _percent(right: int, wrong: int) -> float:
+    return 100 * right / (right + wrong) if right else 0.0

@@ -1,0 +1,92 @@
+"""The data that passes between the stages of a method. Times count from the segment's start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from classical.arrays import Floats, Mask
+
+if TYPE_CHECKING:
+    from fecgnet.inference import Models
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Up to about a minute of usable leads, unfiltered and with no missing samples.
+
+    Attributes:
+        abdominal: ``(leads, samples)``, with the median removed. All leads share one scale where
+            the file gives their units; that scale is arbitrary.
+        thoracic: The same for the chest leads, of which there may be none.
+        fs: Sampling rate in Hz.
+        names: One name for each abdominal lead.
+        maternal_s: Known maternal beats. A method that is given them does not detect its own.
+    """
+
+    abdominal: Floats
+    thoracic: Floats
+    fs: float
+    names: tuple[str, ...]
+    maternal_s: Floats | None = None
+
+    @property
+    def duration_s(self) -> float:
+        """Length in seconds."""
+        return self.abdominal.shape[1] / self.fs
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Candidate signals, one of which may show the fetus.
+
+    Attributes:
+        signals: ``(components, samples)``.
+        fs: Their sampling rate in Hz.
+        names: One name for each component.
+        maternal_s: The maternal beats.
+        n_leads: How many of the first components are leads with the mother removed.
+    """
+
+    signals: Floats
+    fs: float
+    names: tuple[str, ...]
+    maternal_s: Floats
+    n_leads: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Beats:
+    """The beats that a method reports for one fetus.
+
+    Attributes:
+        times_s: The beats, in order.
+        confidence: For each, the probability that it is true, if the method can tell.
+        after_gap: For each, whether beats were withheld just before it. None means never.
+        chosen: The component that the method selected, if it selects one.
+    """
+
+    times_s: Floats
+    confidence: Floats | None = None
+    after_gap: Mask | None = None
+    chosen: int | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """One row of the method table: a named choice of stages.
+
+    Attributes:
+        name: What `method=` and `--method` call it.
+        summary: Its stages, in a few words.
+        separate: Cleans, cancels the mother and separates.
+        find_beats: Selects among the components, and detects and tracks the beats.
+        min_leads: The fewest abdominal leads that it can work with.
+        find_twin: Finds a second fetus, given the first, if the method can.
+    """
+
+    name: str
+    summary: str
+    separate: Callable[[Segment, "Models"], Components]
+    find_beats: Callable[[Components, "Models"], Beats]
+    min_leads: int = 1
+    find_twin: Callable[[Components, "Models", Beats], Beats] | None = None

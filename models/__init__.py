@@ -1,0 +1,1 @@
+"""The shipped ONNX models and the weights that fine-tuning starts from."""

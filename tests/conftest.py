@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings. Tests that ask for it skip when there is none."""
+    folder = os.environ.get("FECGNET_DATA")
+    if not folder:
+        pytest.skip("set FECGNET_DATA to a folder of PhysioNet recordings to run this test")
+    return Path(folder).resolve()

@@ -1,0 +1,1 @@
+"""Labelled sets, Lightning modules, cross-validation and ONNX export. Needs the `train` extra."""
