@@ -1,0 +1,61 @@
+"""Finding the leads, and the stretches of them, that carry no usable signal."""
+
+import numpy as np
+
+from classical.arrays import Floats, Indices, Mask
+
+BLOCK_S = 0.1  # No live electrode holds one value this long.
+MAX_BLANK_SHARE = 0.4  # Beyond this the median no longer measures the lead's background.
+MAX_RAIL_SHARE = 0.15  # Clipped R waves alone stay well below this.
+DUPLICATE_CORRELATION = 0.99999  # Of first differences; neighbouring electrodes stay lower.
+_CHECK_SAMPLES = 4000
+
+
+def blank_blocks(leads: Floats, block: int) -> Mask:
+    """``(leads, blocks)``: whether each whole block of samples is missing or constant."""
+    blocks = leads[:, : leads.shape[1] // block * block].reshape(len(leads), -1, block)
+    return ~(np.fmax.reduce(blocks, axis=2) > np.fmin.reduce(blocks, axis=2))
+
+
+def runs(mask: Mask) -> Indices:
+    """``(runs, 2)`` start and stop of each run of True.
+
+    >>> runs(np.array([True, True, False, True])).tolist()
+    [[0, 2], [3, 4]]
+    """
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def fill_missing(leads: Floats) -> Floats:
+    """Bridge NaN samples with straight lines. A lead with no sample at all becomes zeros."""
+    missing = np.isnan(leads)
+    if not missing.any():
+        return leads
+    filled = leads.copy()
+    for lead, holes in zip(filled, missing, strict=True):
+        known = np.flatnonzero(~holes)
+        lead[holes] = np.interp(np.flatnonzero(holes), known, lead[known]) if len(known) else 0
+    return filled
+
+
+def lead_faults(leads: Floats, blank_share: Floats) -> dict[int, str]:
+    """Map each unusable lead to "dead", "saturated" or "duplicated".
+
+    `leads` has no missing samples, and `blank_share` is the share of each that was blank.
+    """
+    step = max(1, leads.shape[1] // _CHECK_SAMPLES)
+    sample = leads[:, ::step]
+    low, high = sample.min(axis=1, keepdims=True), sample.max(axis=1, keepdims=True)
+    rail_share = ((sample == low) | (sample == high)).mean(axis=1)
+    faults = {}
+    for lead in range(len(leads)):
+        if high[lead] > low[lead] and rail_share[lead] > MAX_RAIL_SHARE:
+            faults[lead] = "saturated"
+        elif high[lead] == low[lead] or blank_share[lead] > MAX_BLANK_SHARE:
+            faults[lead] = "dead"
+    live = [lead for lead in range(len(leads)) if lead not in faults]
+    slopes = np.diff(sample[live], axis=1)
+    slopes /= np.abs(slopes).max(axis=1, keepdims=True)
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)
+    repeats = np.tril(np.abs(slopes @ slopes.T) > DUPLICATE_CORRELATION, k=-1).any(axis=1)
+    return faults | {live[row]: "duplicated" for row in np.flatnonzero(repeats)}

@@ -1,0 +1,133 @@
+"""Telling which recordings come from one woman, so that a split does not leak."""
+
+import csv
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse.csgraph import connected_components
+
+from classical.arrays import Floats
+from classical.epochs import stack_beats
+from classical.filters import clean
+from classical.leads import fill_missing
+from classical.maternal import detect_maternal
+from fecgnet.errors import InputError
+from fecgnet.recording import Recording
+
+SAME_SOURCE_CORRELATION = 0.94
+RATE_HZ = 250
+BAND_HZ = (3.0, 45.0)
+HALF_BEAT_S = 0.12
+MAX_SHIFT_S = 0.04  # Two recordings may centre one beat on its R and on its S wave.
+EXCERPT_S = 60.0
+MAX_EXCERPTS = 5
+REFERENCE_STATES = ("sound", "faulty", "none")
+
+
+@dataclass(frozen=True)
+class GroupEntry:
+    """A row of a groups file. `reference` is "sound", "faulty" or "none"."""
+
+    group: str
+    reference: str = "sound"
+
+
+@dataclass(frozen=True, eq=False)
+class Signature:
+    """The median maternal beat of up to five minutes, as ``(minutes, leads, samples)``."""
+
+    beats: Floats
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        return {"beats": self.beats.astype(float).round(4).tolist()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Signature":
+        """The inverse of `to_dict`."""
+        return cls(np.array(stored["beats"], dtype=np.float32))
+
+
+def read_groups(path: str | os.PathLike[str]) -> dict[str, GroupEntry]:
+    """Read a CSV with the columns record, group and optionally reference, by record name."""
+    try:
+        lines = Path(path).read_text(encoding="utf-8-sig").splitlines()
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"cannot read the groups file {path}: {error}") from error
+    header = lines[0].lower() if lines else ""
+    delimiter = max(",;\t", key=header.count)
+    columns = [name.strip(' "') for name in header.split(delimiter)]
+    if not {"record", "group"} <= set(columns):
+        raise InputError(f"{path}: a groups file needs the columns record and group")
+    entries = {}
+    for row in csv.DictReader(lines[1:], columns, restval="", delimiter=delimiter):
+        record, group = row["record"].strip(), row["group"].strip()
+        reference = row.get("reference", "").strip().lower() or "sound"
+        if record and (not group or reference not in REFERENCE_STATES):
+            raise InputError(
+                f"{path}: {record} needs a group, and a reference of {', '.join(REFERENCE_STATES)}"
+            )
+        if record:
+            entries[record] = GroupEntry(group, reference)
+    return entries
+
+
+def fingerprint(recording: Recording) -> str:
+    """A short hash of the first abdominal samples that ignores the name, unit and file format."""
+    start = recording.window(0, round(5 * recording.fs))[:, list(recording.abdominal)]
+    rising = np.ascontiguousarray(np.diff(start, axis=0) > 0)
+    return hashlib.sha256(rising.tobytes()).hexdigest()[:16]
+
+
+def signature(recording: Recording) -> Signature:
+    """Summarise the mother's beat as the abdominal leads see it."""
+    length = round(EXCERPT_S * recording.fs)
+    count = min(MAX_EXCERPTS, max(1, recording.n_samples // length))
+    half = round((HALF_BEAT_S + MAX_SHIFT_S) * RATE_HZ)
+    beats = np.zeros((count, len(recording.abdominal), 2 * half), dtype=np.float32)
+    for row, start in enumerate(np.linspace(0, max(0, recording.n_samples - length), count)):
+        leads = fill_missing(
+            recording.window(int(start), int(start) + length).T[list(recording.abdominal)]
+        )
+        leads = leads - np.median(leads, axis=1, keepdims=True)
+        if leads.any():
+            leads = clean(leads / np.abs(leads).max(), recording.fs, RATE_HZ, *BAND_HZ)
+            peaks = detect_maternal(leads, RATE_HZ)
+            if len(peaks):
+                beat = np.median(stack_beats(leads, peaks, half, half), axis=1)
+                beats[row] = beat / np.abs(beat).max()
+    return Signature(beats)
+
+
+def find_groups(signatures: Sequence[Signature]) -> list[str]:
+    """Name a group for each recording, joining any two whose maternal beats are alike.
+
+    The beat's shape across the leads depends on the woman and on where the electrodes lie, so
+    one woman recorded with other electrode positions is not recognised.
+    """
+    linked = np.eye(len(signatures), dtype=bool)
+    for n_leads in {item.beats.shape[1] for item in signatures}:
+        members = [i for i, item in enumerate(signatures) if item.beats.shape[1] == n_leads]
+        owners = np.concatenate([np.full(len(signatures[i].beats), i) for i in members])
+        alike = _similarity(np.concatenate([signatures[i].beats for i in members]))
+        rows, columns = np.nonzero(alike > SAME_SOURCE_CORRELATION)
+        linked[owners[rows], owners[columns]] = True
+    return [f"g{label + 1:02d}" for label in connected_components(linked, directed=False)[1]]
+
+
+def _similarity(beats: Floats) -> Floats:
+    """The correlation of every pair of beats over all leads, at the best shift."""
+    width = beats.shape[2] - 2 * round(MAX_SHIFT_S * RATE_HZ)
+    shifted = sliding_window_view(beats, width, axis=2).transpose(2, 0, 1, 3)
+    flat = shifted.reshape(len(shifted), len(beats), -1)
+    flat = flat / (np.linalg.norm(flat, axis=2, keepdims=True) + 1e-12)
+    best = np.zeros((len(beats), len(beats)), dtype=np.float32)
+    for shift in flat:
+        best = np.maximum(best, flat[len(flat) // 2] @ shift.T)
+    return best

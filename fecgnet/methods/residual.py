@@ -1,0 +1,32 @@
+"""The components of `learned` and `ts-ica`: the leads without the mother, and their ICA."""
+
+import numpy as np
+
+from classical.cancellation import cancel_beats
+from classical.fastica import independent_components
+from classical.filters import clean, robust_scale
+from classical.maternal import detect_maternal
+from fecgnet.contract import RATE_HZ
+from fecgnet.stages import Components, Segment
+
+CANCEL_RATE_HZ = 500  # At 250 Hz the beats line up too coarsely to subtract.
+BAND_HZ = (8.0, 80.0)  # The fetal QRS; below it lie P and T waves and movement.
+MAX_COMPONENTS = 16
+
+
+def residual_components(segment: Segment, models: object = None) -> Components:
+    """Clean, subtract the mother, and separate. Each component's background has unit size."""
+    leads = clean(segment.abdominal, segment.fs, CANCEL_RATE_HZ, *BAND_HZ)
+    if segment.maternal_s is None:
+        source = segment.thoracic if len(segment.thoracic) else segment.abdominal
+        maternal_s = detect_maternal(source, segment.fs) / segment.fs
+    else:
+        maternal_s = segment.maternal_s
+    peaks = np.minimum(np.round(maternal_s * CANCEL_RATE_HZ).astype(np.int64), leads.shape[1] - 1)
+    signals = cancel_beats(leads, CANCEL_RATE_HZ, peaks)[:, :: CANCEL_RATE_HZ // RATE_HZ]
+    names = segment.names
+    if len(signals) > 1:
+        unmixed = independent_components(signals, MAX_COMPONENTS)
+        signals = np.concatenate([signals, unmixed])
+        names += tuple(f"IC{number + 1}" for number in range(len(unmixed)))
+    return Components(signals / robust_scale(signals), RATE_HZ, names, maternal_s, len(leads))
