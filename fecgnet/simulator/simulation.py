@@ -1,0 +1,69 @@
+"""What `fecgnet.simulate` returns."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from classical.arrays import Floats, Indices
+from fecgnet.recording import Recording
+from fecgnet.simulator.parameters import Parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated recording and the truth about it.
+
+    The four sources are ``(samples, leads)`` in microvolts and sum to the recording. One that is
+    absent is all zeros and has no peaks. Peaks are the samples of the R waves.
+
+    Attributes:
+        case: One of `CASES`.
+        seed: The seed that was used.
+        electrodes: The electrode number of each lead.
+        parameters: The rates and ratios that were given or drawn.
+        recording: The mixture, with the true beats as its references.
+        fetal: The first fetus alone.
+        maternal: The mother alone.
+        twin: The second fetus alone.
+        noise: Everything else.
+        fetal_peaks: The first fetus's beats, including those during a fade.
+        maternal_peaks: The mother's beats.
+        twin_peaks: The second fetus's beats.
+    """
+
+    case: str
+    seed: int
+    electrodes: tuple[int, ...]
+    parameters: Parameters
+    recording: Recording
+    fetal: Floats
+    maternal: Floats
+    twin: Floats
+    noise: Floats
+    fetal_peaks: Indices
+    maternal_peaks: Indices
+    twin_peaks: Indices
+
+    def write(self, path: str | os.PathLike[str], *, sources: bool = False) -> Path:
+        """Write a WFDB record with its true beats, and return its header's path.
+
+        Args:
+            path: The record, without a suffix. Beats go to `.fqrs`, `.mqrs` and, for a twin,
+                `.tqrs`.
+            sources: Also write each source that is present, as `<path>_fetal` and so on.
+        """
+        from fecgnet.io import write_beats, write_wfdb
+
+        recording = self.recording
+        signals = {"": recording.signals}
+        if sources:
+            names = ("fetal", "maternal", "twin", "noise")
+            signals |= {f"_{n}": getattr(self, n) for n in names if getattr(self, n).any()}
+        for ending, samples in signals.items():
+            target = Path(f"{path}{ending}")
+            write_wfdb(target, samples, recording.fs, recording.lead_names, recording.units)
+        write_beats(Path(f"{path}.fqrs"), self.fetal_peaks, recording.fs)
+        write_beats(Path(f"{path}.mqrs"), self.maternal_peaks, recording.fs)
+        if len(self.twin_peaks):
+            write_beats(Path(f"{path}.tqrs"), self.twin_peaks, recording.fs)
+        return Path(f"{path}.hea")
