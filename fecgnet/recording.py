@@ -1,14 +1,74 @@
 """A recording: its samples, what its leads are, and any reference beats."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from classical.arrays import Floats, Indices
 from fecgnet.errors import InputError
+
+# Limits far above real use (NInFEA has 34 channels at 2048 Hz; a Holter runs for a day or two).
+# A file that claims more is refused before anything is allocated.
+MAX_LEADS = 512
+MAX_FS_HZ = 100_000
+MAX_DURATION_S = 31 * 86_400
+MAX_VALUES_IN_MEMORY = 500_000_000  # tables, MAT and NPZ files, which cannot be read by the window
+
+
+def checked_fs(fs: Any) -> float:
+    """Return a sampling rate as a float, or raise `InputError` if it cannot be one."""
+    if fs is None:
+        raise InputError("the sampling rate is unknown: give it in Hz with fs= (--fs)")
+    rate = np.asarray(fs)
+    if rate.size != 1 or rate.dtype.kind not in "iuf":
+        raise InputError(f"the sampling rate must be one number in Hz, got {type(fs).__name__}")
+    fs_hz = float(rate.item())
+    if not math.isfinite(fs_hz) or fs_hz <= 0:
+        raise InputError(f"the sampling rate must be a positive number of Hz, got {fs_hz:g}")
+    if fs_hz > MAX_FS_HZ:
+        raise InputError(f"a sampling rate of {fs_hz:g} Hz is above the limit of {MAX_FS_HZ} Hz")
+    return fs_hz
+
+
+def check_size(n_samples: int, n_leads: int, fs: float) -> None:
+    """Raise `InputError` if a recording of this size is empty or beyond the limits."""
+    if n_samples <= 0 or n_leads <= 0:
+        raise InputError("there are no samples")
+    if n_leads > MAX_LEADS:
+        raise InputError(f"{n_leads} leads are above the limit of {MAX_LEADS}")
+    if n_samples > MAX_DURATION_S * fs:
+        raise InputError(
+            f"{n_samples} samples at {fs:g} Hz are above the limit of "
+            f"{MAX_DURATION_S // 86_400} days"
+        )
+
+
+def real_matrix(array: ArrayLike) -> NDArray[Any]:
+    """Return real numbers in two dimensions, a vector as one column; else raise `InputError`."""
+    try:
+        values = np.asarray(array)
+    except ValueError as error:
+        raise InputError("the array is ragged: its rows differ in length") from error
+    if values.dtype.kind == "c":
+        raise InputError("the samples are complex; expected real numbers")
+    if values.dtype.kind == "O" and values.ndim > 0:
+        try:
+            values = values.astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError("the samples are not all numbers, or the array is ragged") from error
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"the samples are not numbers: their type is {values.dtype.name}")
+    if values.ndim not in (1, 2):
+        raise InputError(f"expected (samples, leads) or (samples,), got shape {values.shape}")
+    if values.size == 0:
+        raise InputError(f"there are no samples: the array is empty, with shape {values.shape}")
+    if np.ma.is_masked(array):
+        values = np.where(np.ma.getmaskarray(array), np.nan, values)
+    return values.reshape(len(values), -1)
 
 
 class SampleSource(Protocol):
@@ -24,16 +84,19 @@ class SampleSource(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ArraySource:
-    """Samples held in memory, as ``(samples, leads)``."""
+    """Samples held in memory, as ``(samples, leads)`` of any real type."""
 
-    array: Floats
+    array: NDArray[Any]
 
     @property
     def n_samples(self) -> int:
         return len(self.array)
 
     def read(self, start: int, stop: int) -> Floats:
-        return self.array[start:stop]
+        # A copy, so that no stage can change the caller's array.
+        samples = np.array(self.array[start:stop], dtype=np.float64, order="C")
+        samples[np.isinf(samples)] = np.nan
+        return samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +130,25 @@ class Recording:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def from_array(cls, array: ArrayLike, fs: float, name: str = "array") -> "Recording":
-        """Wrap ``(samples, leads)`` or ``(samples,)``, taking every lead as abdominal."""
-        samples = np.asarray(array, dtype=np.float64)
-        if samples.ndim == 1:
-            samples = samples[:, None]
-        if samples.ndim != 2:
-            raise InputError(f"expected (samples, leads) or (samples,), got shape {samples.shape}")
+    def from_array(cls, array: ArrayLike, fs: float | None, name: str = "array") -> "Recording":
+        """Wrap ``(samples, leads)`` or ``(samples,)``, taking every lead as abdominal.
+
+        NaN, infinite and masked samples count as missing.
+
+        >>> Recording.from_array(np.zeros((5000, 4)), fs=500).duration_s
+        10.0
+        """
+        samples = real_matrix(array)
+        fs = checked_fs(fs)
+        if samples.shape[1] > len(samples):
+            raise InputError(
+                f"the array looks transposed: expected (samples, leads), got {samples.shape}; "
+                "pass array.T"
+            )
+        check_size(len(samples), samples.shape[1], fs)
         leads = range(samples.shape[1])
         names = tuple(f"lead{lead + 1}" for lead in leads)
-        return cls(name, float(fs), ArraySource(samples), names, ("",) * len(names), tuple(leads))
+        return cls(name, fs, ArraySource(samples), names, ("",) * len(names), tuple(leads))
 
     @property
     def n_samples(self) -> int:
@@ -95,4 +167,7 @@ class Recording:
 
     def window(self, start: int, stop: int) -> Floats:
         """Samples `start` to `stop` as ``(samples, leads)``, with NaN where they are missing."""
-        return self.source.read(max(start, 0), min(stop, self.n_samples))
+        start, stop = max(int(start), 0), min(int(stop), self.n_samples)
+        if stop <= start:
+            return np.empty((0, len(self.lead_names)))
+        return self.source.read(start, stop)

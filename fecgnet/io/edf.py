@@ -1,0 +1,205 @@
+"""EDF, EDF+, BDF and BDF+ files, read by the window.
+
+`edfio` maps or loads a whole file, which a day's recording cannot afford; the tests check this
+reader against it. The layout is that of the EDF and EDF+ specifications.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fecgnet.errors import InputError
+from fecgnet.io.contents import Contents, Options
+from fecgnet.io.frames import SAMPLE_BITS, Channel, FrameFile, FrameSource
+from fecgnet.io.gaps import with_gaps
+from fecgnet.recording import MAX_LEADS, SampleSource, check_size, checked_fs
+
+_BLOCK_BYTES = 256  # the fixed header, and the header of each signal
+_SIGNAL_FIELD_BYTES = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "prefiltering": 80,
+    "samples per record": 8,
+}
+_ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
+# A time-stamped annotation list: onset, optional duration, and texts that each end in byte 20.
+_TAL = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)")
+
+
+@dataclass(frozen=True)
+class _Header:
+    file: FrameFile
+    n_records: int  # -1 if the recorder never filled it in
+    record_s: float
+    discontinuous: bool
+    channels: list[Channel]
+    annotation_spans: list[tuple[int, int]]  # first sample and number of samples in a record
+
+
+def read_edf(path: Path, options: Options) -> Contents:
+    """Open an EDF or BDF file."""
+    header = _read_header(path)
+    frames = FrameSource.at_ecg_rate(header.channels, header.file.count_frames())
+    fs = checked_fs(round(frames.per_frame / header.record_s, 9))
+    check_size(max(header.n_records, 1) * frames.per_frame, len(header.channels), fs)
+    warnings = _check_length(header, frames.n_frames) + frames.warnings
+    onsets_s, events = _read_annotations(header, frames.n_frames)
+    source: SampleSource = frames
+    if header.discontinuous:
+        source, gap_warnings = _place_records(frames, onsets_s, fs)
+        warnings += gap_warnings
+    names = tuple(channel.name for channel in header.channels)
+    units = tuple(channel.unit for channel in header.channels)
+    return Contents(source, fs, names, units, (path,), warnings, events=tuple(events))
+
+
+def _read_header(path: Path) -> _Header:
+    with path.open("rb") as file:
+        fixed = file.read(_BLOCK_BYTES)
+        is_bdf = fixed.startswith(b"\xffBIOSEMI")
+        if not is_bdf and fixed[:8].strip(b" \0") != b"0":
+            raise InputError("not an EDF or BDF file")
+        if len(fixed) < _BLOCK_BYTES:
+            raise InputError("the file is cut off inside its header")
+        n_signals = int(_number(fixed[252:256], "number of signals"))
+        if not 0 < n_signals <= MAX_LEADS:
+            raise InputError(f"the header claims {n_signals} signals; the limit is {MAX_LEADS}")
+        block = file.read(n_signals * _BLOCK_BYTES)
+    size = (n_signals + 1) * _BLOCK_BYTES
+    if _number(fixed[184:192], "header size") != size:
+        raise InputError(f"the header's own size disagrees with its {n_signals} signals")
+    if len(block) < n_signals * _BLOCK_BYTES:
+        raise InputError("the file is cut off inside its header")
+
+    signals = _split_fields(block, n_signals)
+    counts = [int(_number(s["samples per record"], "samples per record")) for s in signals]
+    if min(counts) < 1:
+        raise InputError(f"the header gives a signal {min(counts)} samples per record")
+    frame_file = FrameFile(path, 24 if is_bdf else 16, sum(counts), size)
+    channels, spans, first = [], [], 0
+    for fields, count in zip(signals, counts, strict=True):
+        if _text(fields["label"]) in _ANNOTATION_LABELS:
+            spans.append((first, count))
+        else:
+            channels.append(_channel(fields, frame_file, first, count))
+        first += count
+    if not channels:
+        raise InputError("the file holds annotations only, and no signal")
+    record_s = _number(fixed[244:252], "duration of a data record")
+    if record_s <= 0:
+        raise InputError(f"the header gives a data record a duration of {record_s:g} s")
+    n_records = int(_number(fixed[236:244], "number of data records"))
+    return _Header(frame_file, n_records, record_s, fixed[193:197] == b"DF+D", channels, spans)
+
+
+def _split_fields(block: bytes, n_signals: int) -> list[dict[str, bytes]]:
+    """The header holds all the labels, then all the transducers, and so on."""
+    signals: list[dict[str, bytes]] = [{} for _ in range(n_signals)]
+    position = 0
+    for field, size in _SIGNAL_FIELD_BYTES.items():
+        for signal in signals:
+            signal[field] = block[position : position + size]
+            position += size
+    return signals
+
+
+def _channel(fields: dict[str, bytes], file: FrameFile, first: int, count: int) -> Channel:
+    name = _text(fields["label"])
+    low, high, digital_low, digital_high = (
+        _number(fields[field], f"{field} of {name}")
+        for field in ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
+    )
+    if high == low or digital_high == digital_low:
+        # Recorders leave status channels like this. Beats do not depend on the scale.
+        return Channel(name, "", file, first, count, gain=1.0, baseline=0.0)
+    gain = (digital_high - digital_low) / (high - low)
+    return Channel(name, _text(fields["unit"]), file, first, count, gain, digital_low - low * gain)
+
+
+def _text(field: bytes) -> str:
+    # The specification says ASCII, but "µV" is common in both of these encodings.
+    try:
+        return field.decode().strip(" \0")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \0")
+
+
+def _number(field: bytes, meaning: str) -> float:
+    try:
+        value = float(_text(field).replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"the header is damaged: its {meaning} is {_text(field)!r}")
+    return value
+
+
+def _check_length(header: _Header, n_records: int) -> tuple[str, ...]:
+    if n_records == 0:
+        raise InputError("the file is cut off before the end of its first data record")
+    record_bytes = header.file.frame_samples * SAMPLE_BITS[header.file.sample_format] // 8
+    spare_bytes = (header.file.path.stat().st_size - header.file.offset) % record_bytes
+    held_s, claimed_s = n_records * header.record_s, header.n_records * header.record_s
+    if n_records < header.n_records:
+        return (f"the file is cut off: reading {held_s:g} s of the {claimed_s:g} s in its header",)
+    if spare_bytes and header.n_records > 0:
+        raise InputError("the file is longer than its header says, and not by whole data records")
+    if spare_bytes:
+        return (f"the file is cut off inside a data record: reading the first {held_s:g} s",)
+    if n_records > header.n_records >= 0:
+        return (f"the header says {claimed_s:g} s but the file holds {held_s:g} s: reading all",)
+    return ()
+
+
+def _read_annotations(
+    header: _Header, n_records: int
+) -> tuple[list[float], list[tuple[float, str]]]:
+    """Return when each data record starts, and the annotations, in seconds from the first."""
+    if not header.annotation_spans:
+        return [], []
+    width = SAMPLE_BITS[header.file.sample_format] // 8
+    onsets_s: list[float] = []
+    events: list[tuple[float, str]] = []
+    with header.file.path.open("rb", buffering=0) as file:
+        for record in range(n_records):
+            lists = []
+            for first, count in header.annotation_spans:
+                file.seek(header.file.offset + (record * header.file.frame_samples + first) * width)
+                lists += _TAL.findall(file.read(count * width))
+            if not lists:
+                # Every EDF+ record is stamped, so the samples are not where the header puts them.
+                raise InputError(
+                    f"data record {record + 1} has no time stamp: the file is damaged, "
+                    "or its header disagrees with it"
+                )
+            onsets_s.append(float(lists[0][0]))
+            for onset, texts in lists:
+                time_s = float(onset) - onsets_s[0]
+                events += [(time_s, _text(text)) for text in texts.split(b"\x14") if text]
+    return onsets_s, events
+
+
+def _place_records(
+    frames: FrameSource, onsets_s: list[float], fs: float
+) -> tuple[SampleSource, tuple[str, ...]]:
+    if not onsets_s:
+        raise InputError("the file is marked discontinuous (EDF+D) but has no time stamps")
+    # Each record is placed by its own stamp, so rounding does not add up. Stamps may be coarser
+    # than the samples, so a record that starts a little early just follows the one before.
+    stored = np.arange(frames.n_frames) * frames.per_frame
+    delays = np.rint((np.array(onsets_s) - onsets_s[0]) * fs) - stored
+    settled = np.maximum.accumulate(delays)
+    if (overlaps := settled - delays > frames.per_frame / 2).any():
+        raise InputError(f"time runs backwards at data record {np.argmax(overlaps) + 1}")
+    lengths = np.diff(settled)
+    return with_gaps(
+        frames, len(frames.channels), fs, stored[1:][lengths > 0], lengths[lengths > 0]
+    )

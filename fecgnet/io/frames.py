@@ -1,0 +1,130 @@
+"""Windowed reading of binary files made of equal frames: WFDB signal files, EDF and BDF.
+
+Each window is one plain read. A memory map would be simpler, but every page that it touches stays
+in the resident size of the process, so a day's recording would end up in memory after all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from classical.arrays import Floats, Indices
+from fecgnet.errors import InputError
+from fecgnet.io.roles import Role, role_of
+
+# The bits that a sample takes in the file, by the number of its WFDB format (see signal(5)).
+# EDF stores samples as format 16 does, and BDF as format 24.
+SAMPLE_BITS = {16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12}
+_DTYPES = {16: "<i2", 32: "<i4", 61: ">i2", 80: "u1", 160: "<u2"}
+
+
+@dataclass(frozen=True)
+class FrameFile:
+    """A file of frames, each with `frame_samples` samples, after `offset` bytes of header."""
+
+    path: Path
+    sample_format: int
+    frame_samples: int
+    offset: int = 0
+
+    def count_frames(self) -> int:
+        """Return how many whole frames the file holds."""
+        bits = 8 * max(self.path.stat().st_size - self.offset, 0)
+        return bits // (SAMPLE_BITS[self.sample_format] * self.frame_samples)
+
+    def read(self, start: int, stop: int) -> Indices:
+        """Return frames `start` to `stop` as integers, ``(frames, frame_samples)``."""
+        bits = SAMPLE_BITS[self.sample_format]
+        first, last = start * self.frame_samples, stop * self.frame_samples
+        spare = first % 2 if bits == 12 else 0  # two 12-bit samples share three bytes
+        size = -(-(last - first + spare) * bits // 8)
+        try:
+            with self.path.open("rb") as file:
+                file.seek(self.offset + (first - spare) * bits // 8)
+                data = file.read(size)
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from error
+        if len(data) < size:
+            raise InputError(f"{self.path} has become shorter since it was opened")
+        samples = _decode(data, self.sample_format)[spare : spare + last - first]
+        return samples.reshape(-1, self.frame_samples)
+
+
+def _decode(data: bytes, sample_format: int) -> Indices:
+    bits = SAMPLE_BITS[sample_format]
+    if sample_format in _DTYPES:
+        values = np.frombuffer(data, _DTYPES[sample_format])
+        return values.astype(np.int32) - 2 ** (bits - 1) if values.dtype.kind == "u" else values
+    triples = np.frombuffer(data + bytes(-len(data) % 3), np.uint8).reshape(-1, 3)
+    low, middle, high = triples.astype(np.int32).T
+    if bits == 24:
+        values = low | middle << 8 | high << 16
+    else:
+        values = np.column_stack([low | (middle & 0x0F) << 8, high | (middle & 0xF0) << 4]).ravel()
+    return values - (values >> (bits - 1) << bits)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Where a signal lies in each frame. Its physical value is ``(sample - baseline) / gain``."""
+
+    name: str
+    unit: str
+    file: FrameFile
+    first: int
+    count: int
+    gain: float
+    baseline: float
+    missing: int | None = None
+
+    def samples_in(self, frames: Indices) -> Indices:
+        """Return this channel's stored samples from frames of its file."""
+        return frames[:, self.first : self.first + self.count].ravel()
+
+
+@dataclass(frozen=True)
+class FrameSource:
+    """Channels read by the window, at `per_frame` samples a frame."""
+
+    channels: tuple[Channel, ...]
+    n_frames: int
+    per_frame: int
+
+    @classmethod
+    def at_ecg_rate(cls, channels: Sequence[Channel], n_frames: int) -> "FrameSource":
+        """Read at the rate of the fastest ECG lead; other channels hold their latest sample."""
+        counts = [channel.count for channel in _ecg_channels(channels) or channels]
+        return cls(tuple(channels), n_frames, max(counts))
+
+    @property
+    def n_samples(self) -> int:
+        return self.n_frames * self.per_frame
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Name the ECG leads that are stored at a lower rate than they are read at."""
+        slow = [c.name for c in _ecg_channels(self.channels) if c.count != self.per_frame]
+        return (f"sampled more slowly than the other leads: {', '.join(slow)}",) if slow else ()
+
+    def read(self, start: int, stop: int) -> Floats:
+        first, last = start // self.per_frame, -(-stop // self.per_frame)
+        frames = {file: file.read(first, last) for file in {c.file for c in self.channels}}
+        begin, end = start - first * self.per_frame, stop - first * self.per_frame
+        window = np.empty((stop - start, len(self.channels)))
+        for column, channel in zip(window.T, self.channels, strict=True):
+            stored = channel.samples_in(frames[channel.file])
+            if channel.count == self.per_frame:
+                stored = stored[begin:end]
+            else:
+                stored = stored[np.arange(begin, end) * channel.count // self.per_frame]
+            # In floats, because sample minus baseline overflows 32-bit integers.
+            column[:] = (stored.astype(np.float64) - channel.baseline) / channel.gain
+            if channel.missing is not None:
+                column[stored == channel.missing] = np.nan
+        return window
+
+
+def _ecg_channels(channels: Sequence[Channel]) -> list[Channel]:
+    return [c for c in channels if role_of(c.name, c.unit) not in (Role.OTHER, Role.SCALP)]
