@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -19,6 +20,7 @@ RECENT_BEATS = 8
 # Ours.
 MAX_LEVEL_RISE = 2.0  # A peak counts as at most this many times the level, so artefacts pass.
 MIN_DURATION_S = 1.0
+WINDOW_MARGIN_S = 1.0  # Read beyond each seam, so that no complex is cut in two.
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,21 @@ def detect_fetal(signal: Floats, fs: float) -> Indices:
     array([ 100,  530,  960, 1390, 1820])
     """
     return _detect(signal, fs, FETAL)
+
+
+def detect_fetal_in_windows(signal: Floats, fs: float, window_s: float) -> Indices:
+    """`detect_fetal`, started afresh in equal windows of about `window_s`."""
+    count = max(1, round(len(signal) / fs / window_s))
+    edges = np.linspace(0, len(signal), count + 1).astype(np.int64).tolist()
+    margin, refractory = round(WINDOW_MARGIN_S * fs), round(FETAL.refractory_s * fs)
+    found: list[int] = []
+    for start, stop in pairwise(edges):
+        first = max(0, start - margin)
+        peaks = first + detect_fetal(signal[first : stop + margin], fs)
+        # Going by the last beat, not the seam, keeps a beat that two windows place differently.
+        earliest = max(found[-1] + refractory, start - refractory) if found else start
+        found += peaks[(peaks >= earliest) & (peaks < stop)].tolist()
+    return np.array(found, dtype=np.int64)
 
 
 def detect_adult(signal: Floats, fs: float) -> Indices:
