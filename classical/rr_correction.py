@@ -7,7 +7,7 @@ from classical.arrays import Floats, Indices
 
 LOCAL_INTERVALS = 15  # The local rhythm is the median of this many intervals.
 STEADY = 0.08  # An interval within this share of the local rhythm needs no mending.
-MAX_MENDED = 6  # The longest stretch that is mended, in intervals.
+MAX_MENDED = 12  # The longest stretch that is mended, in intervals.
 OFF_RHYTHM_COST = 12.0  # Per unit of |log(interval / rhythm)|, against a full beat's reward of 1.
 MAX_INTERVAL_COST = 2.5  # A pause or a premature beat is unusual, but not impossible.
 
