@@ -122,7 +122,6 @@ def run_on_dask(
     """Yield the replies in order. Dask reruns the items of a lost worker on another."""
     with _connect(scheduler) as client:
         from distributed import KilledWorker
-        from distributed import wait as wait_for
 
         def submit(item: Item) -> Any:
             # Bound beforehand, because Dask takes tuples among a task's arguments for tasks.
@@ -137,12 +136,13 @@ def run_on_dask(
                     reply = futures.pop(index).result()
                 except KilledWorker:
                     # Dask also blames the items that were queued beside the deadly one.
-                    wait_for(list(futures.values()))
+                    for other in futures.values():
+                        other.exception()  # Waits for it.
                     reply = submit(item).result()
             except KilledWorker:
                 reply = Lost("every Dask worker that took it died; it may need more memory")
             except Exception as error:
-                reply = Lost(f"the Dask cluster gave no result ({type(error).__name__}: {error})")
+                reply = Lost(f"the Dask cluster gave no result: {' '.join(str(error).split())}")
             yield reply
 
 

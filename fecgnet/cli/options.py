@@ -10,13 +10,8 @@ import click
 
 Command = Callable[..., Any]
 
-
-def _leads(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str | int] | None:
-    """Parse a comma list of names or indices. An empty text means no leads."""
-    if text is None:
-        return None
-    words = [word.strip() for word in text.split(",") if word.strip()]
-    return [int(word) if word.isdecimal() else word for word in words]
+# For the help text, which must not wait for the method table to import SciPy. A test compares them.
+METHOD_NAMES = "learned, ts-ica, ic4fecg, ica, ts, single-pca, pcr-ica, wica"
 
 
 def _rate(ctx: click.Context, param: click.Parameter, hz: float | None) -> float | None:
@@ -34,16 +29,40 @@ READING_FLAGS: dict[str, dict[str, Any]] = {
         "help": "Sampling rate, for files that do not give it.",
     },
     "abdominal": {
-        "callback": _leads,
         "metavar": "LEADS",
         "help": "Abdominal leads: a comma list of names, or of indices from 0.",
     },
     "thoracic": {
-        "callback": _leads,
         "metavar": "LEADS",
         "help": "Chest leads, in the same way; '' for none.",
     },
+    "reference": {
+        "type": click.Path(resolve_path=True),
+        "metavar": "FILE",
+        "help": "Reference beats of a single record: a WFDB annotation or a text list.",
+    },
+    "reference_unit": {
+        "type": click.Choice(["samples", "s", "ms"]),
+        "help": "What a text list of beats counts in.",
+    },
+    "reference_heart": {
+        "type": click.Choice(["fetal", "maternal"]),
+        "help": "Whose beats a reference marks, if its name does not say.",
+    },
+    "variable": {"metavar": "NAME", "help": "The array to read from a MAT or NPZ file."},
+    "time_column": {
+        "metavar": "COLUMN",
+        "help": "A table's time column, by name or index from 0, or 'none'.",
+    },
+    "time_unit": {
+        "type": click.Choice(["s", "ms", "us", "ns"]),
+        "help": "The unit of the time column.",
+    },
+    "leads_in_rows": {"default": None, "help": "Which way the leads run in a table."},
+    "encoding": {"metavar": "NAME", "help": "The encoding of a text file, such as cp1251."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark of a text table."},
 }
+_SWITCHES = {"leads_in_rows": "--leads-in-rows/--leads-in-columns"}
 
 
 def reading_options(function: Command) -> Command:
@@ -57,7 +76,8 @@ def reading_options(function: Command) -> Command:
 
     command: Command = gather
     for name, settings in reversed(READING_FLAGS.items()):
-        command = click.option(f"--{name.replace('_', '-')}", **settings)(command)
+        flag = _SWITCHES.get(name, f"--{name.replace('_', '-')}")
+        command = click.option(flag, **settings)(command)
     return command
 
 

@@ -108,3 +108,9 @@ def test_dask_survives_a_worker_lost_midway(cluster, tmp_path):
     assert marker.exists()
     assert values(outcomes) == [0, 2, 4, 6, 8, 10, None]
     assert outcomes[-1].error.startswith("TypeError")
+
+
+def test_an_item_that_kills_every_dask_worker_fails_alone(cluster):
+    outcomes = list(run_batch(eval, ["1", DIE, "3", "4"], scheduler=cluster))
+    assert values(outcomes) == [1, None, 3, 4]
+    assert "every Dask worker that took it died" in outcomes[1].error

@@ -1,0 +1,84 @@
+"""From the paths on the command line to a batch of records, and on to an exit status."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fecgnet.cli import EXIT_BAD_INPUT, EXIT_SOME_FAILED
+from fecgnet.errors import InputError
+from fecgnet.io import find_records
+from fecgnet.jobs import Task
+from fecgnet.ledger import LEDGER, assign_stems, written_files
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The records to process, and what was wrong with each path that named none."""
+
+    tasks: list[Task]
+    missing: dict[Path, str]
+    is_single: bool
+
+    def finish(self, failed: Sequence[str], n_resumed: int) -> None:
+        """List the failures, and exit with status 1 if there are some or 2 if nothing worked."""
+        if n_resumed:
+            say(f"{n_resumed} of {len(self.tasks)} taken from an earlier run; --force recomputes")
+        names = [*map(str, self.missing), *failed]
+        if names:
+            if not self.is_single:
+                total = len(self.tasks) + len(self.missing)
+                say(f"{len(names)} of {total} failed: {', '.join(names)}")
+            nothing_worked = len(failed) == len(self.tasks)
+            click.get_current_context().exit(EXIT_BAD_INPUT if nothing_worked else EXIT_SOME_FAILED)
+
+
+def plan_batch(paths: Sequence[Path], reading: Mapping[str, Any], folder: Path | None) -> Batch:
+    """Find the records, and name their outputs. A bad path among good ones fails alone."""
+    records: dict[Path, Path] = {}
+    missing = {}
+    for path in paths:
+        try:
+            for record in find_inputs(path):
+                records.setdefault(record.resolve(), record.absolute())
+        except InputError as error:
+            missing[path] = str(error)
+    if not records:
+        raise InputError("; ".join(missing.values()))
+    if "reference" in reading and len(records) > 1:
+        raise InputError(f"--reference is for a single record, and {len(records)} were given")
+    for problem in missing.values():
+        say(f"error: {problem}")
+    stems = assign_stems({record: record.stem for record in records.values()}, folder)
+    is_single = len(records) == 1 and not missing and not any(path.is_dir() for path in paths)
+    return Batch([Task(*pair) for pair in stems.items()], missing, is_single)
+
+
+def find_inputs(path: Path) -> list[Path]:
+    """`find_records`, leaving out of a folder what fecgnet wrote there."""
+    records = find_records([path])
+    if not path.is_dir():
+        return records
+    written = cache(written_files)
+    records = [
+        record
+        for record in records
+        if LEDGER not in record.parts and record.name not in written(record.parent)
+    ]
+    if not records:
+        raise InputError(f"{path}: no recordings in this folder, only fecgnet's outputs")
+    return records
+
+
+def say(line: str) -> None:
+    """Print on standard error."""
+    click.echo(line, err=True)
+
+
+def say_error(task: Task, error: str) -> None:
+    """Print why a record failed, naming it unless the message does."""
+    named = str(task.path) in error or error.startswith(f"{task.stem}:")
+    say(f"error: {error}" if named else f"error: {task.stem}: {error}")

@@ -1,0 +1,208 @@
+"""An output folder that knows which of its files fecgnet wrote, and from what.
+
+Users write beside their recordings, so a name alone does not show that a file may be replaced.
+A hidden subfolder holds one entry for each set of files that is written together.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+import tempfile
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from fecgnet.atomic import write_text
+from fecgnet.errors import InputError
+
+FORMAT_VERSION = 1
+LEDGER = ".fecgnet"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """`key` is None until every file is in place. `files` gives the digests that each may have."""
+
+    stem: str
+    source: list[str] = field(default_factory=list)
+    key: str | None = None
+    files: dict[str, list[str]] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class OutputSet:
+    """Files in one folder that are written together, such as the beats of one record.
+
+    Attributes:
+        folder: Where they go.
+        stem: The start of their names.
+        kind: Tells apart the sets that share a stem.
+        key: Stands for everything that their content depends on.
+        inputs: The files that they are made from, the record's main file first.
+    """
+
+    folder: Path
+    stem: str
+    kind: str
+    key: str = ""
+    inputs: tuple[Path, ...] = ()
+
+    def is_finished(self) -> bool:
+        """Whether an earlier run wrote all of them under the same key, and they are intact."""
+        entry = self._entry()
+        return entry.key == self.key and all(
+            _digest(self.folder / name) in digests for name, digests in entry.files.items()
+        )
+
+    def check_free(self, names: Iterable[str]) -> None:
+        """Raise `InputError` if one of these names is taken by a file that is not ours."""
+        ours = self._entry().files
+        for target in (self.folder / name for name in names):
+            if target.exists() and any(target.samefile(path) for path in self.inputs):
+                raise InputError(f"{target} is an input and was not replaced; use another --out")
+            if os.path.lexists(target) and not (target.name in ours and target.is_file()):
+                raise InputError(
+                    f"{target} exists and fecgnet has no record of writing it; "
+                    "move it, or use another --out"
+                )
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """Yield an empty folder to write in. Its files are moved into place if all goes well."""
+        prepare_folder(self.folder)
+        stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=self.folder / LEDGER))
+        try:
+            yield stage
+            self._publish(stage)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+    def _publish(self, stage: Path) -> None:
+        old = self._entry().files
+        new = {path.name: [_digest(path)] for path in sorted(stage.iterdir())}
+        present = {name: _digest(self.folder / name) for name in old | new}
+        changed = [name for name in new if [present[name]] != new[name]]
+        self.check_free(changed)
+        # Claimed first, so that a run which is killed halfway leaves no file that looks foreign.
+        claimed = {name: old.get(name, []) + new.get(name, []) for name in present}
+        source = _identities(self.inputs[0], self.folder) if self.inputs else []
+        entry = _Entry(self.stem, source, None, claimed)
+        self._save(entry)
+        for name in changed:
+            if present[name] and present[name] not in old[name]:
+                _set_aside(self.folder / name, present[name])
+            (stage / name).replace(self.folder / name)
+        for name in old.keys() - new.keys():
+            if present[name] in old[name]:
+                (self.folder / name).unlink()
+        self._save(replace(entry, key=self.key, files=new))
+
+    @property
+    def _path(self) -> Path:
+        return self.folder / LEDGER / f"{self.stem}.{self.kind}"
+
+    def _entry(self) -> _Entry:
+        return _load(self._path) or _Entry(self.stem)
+
+    def _save(self, entry: _Entry) -> None:
+        write_text(self._path, json.dumps(asdict(entry)))
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make the folder, or raise `InputError` if it cannot be written to."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"cannot write to {folder}: it is a file, and --out takes a folder")
+    try:
+        (folder / LEDGER).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(prefix=".partial-", dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
+
+
+def written_files(folder: Path) -> set[str]:
+    """The names of the files that fecgnet wrote in a folder."""
+    return {name for entry in _entries(folder) for name in entry.files}
+
+
+def assign_stems(names: Mapping[Path, str], folder: Path | None) -> dict[Path, str]:
+    """Give each record the stem of its outputs: its name, with a tag if others share that name.
+
+    A record keeps the stem that it has in the folder, and a tag comes from the record's path, so
+    the stems do not depend on the order of a batch or on where it was interrupted.
+    """
+    entries = [entry for entry in _entries(folder) if entry.source] if folder else []
+    known = {identity: entry.stem for entry in entries for identity in entry.source}
+    taken = {_folded(entry.stem) for entry in entries}
+    shared = Counter(_folded(name) for name in names.values())
+    stems: dict[Path, str] = {}
+    reused: set[str] = set()
+    for path, name in names.items():
+        identities = _identities(path, folder) if folder else [str(path.resolve())]
+        earlier = [known[one] for one in identities if one in known and known[one] not in reused]
+        if earlier:
+            stems[path] = earlier[0]
+            reused.add(earlier[0])
+        elif shared[_folded(name)] > 1 or _folded(name) in taken:
+            stems[path] = f"{name}-{hashlib.sha256(os.fsencode(identities[0])).hexdigest()[:8]}"
+        else:
+            stems[path] = name
+    return stems
+
+
+def make_key(settings: Mapping[str, object], inputs: Sequence[Path]) -> str:
+    """A digest of the settings, and of each input's name, size and time of change."""
+    stamps = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in inputs]
+    text = json.dumps([settings, stamps], sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def digest_models(folder: Path) -> dict[str, str]:
+    """The digest of each ONNX file in a folder."""
+    return {path.name: _digest(path) for path in folder.glob("*.onnx")}
+
+
+def _identities(source: Path, folder: Path) -> list[str]:
+    """The relative path still names the record after both folders have moved together."""
+    absolute = source.resolve()
+    if absolute.drive != folder.resolve().drive:
+        return [str(absolute)]
+    return [str(absolute), os.path.relpath(absolute, folder.resolve())]
+
+
+def _folded(name: str) -> str:
+    """Many file systems ignore case and the way an accent is encoded."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _digest(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _set_aside(path: Path, digest: str) -> None:
+    kept = path.replace(path.with_name(f"{path.name}.edited-{digest[:8]}"))
+    print(f"warning: {path} was changed since it was written; kept as {kept.name}", file=sys.stderr)
+
+
+def _entries(folder: Path) -> list[_Entry]:
+    paths = sorted((folder / LEDGER).glob("*"))
+    loaded = (_load(path) for path in paths if not path.name.startswith(".partial-"))
+    return [entry for entry in loaded if entry]
+
+
+def _load(path: Path) -> _Entry | None:
+    """An entry that is damaged, or of another version, vouches for nothing."""
+    try:
+        entry = _Entry(**json.loads(path.read_bytes()))
+        local = all(Path(name).name == name for name in (entry.stem, *entry.files))
+    except (OSError, ValueError, TypeError):
+        return None
+    return entry if local and entry.format_version == FORMAT_VERSION else None

@@ -1,0 +1,71 @@
+"""The content of the files that `extract --out` and `compare --out` write."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fecgnet.io import write_beats
+from fecgnet.result import Result
+
+Cell = str | float | None
+
+# A spreadsheet would run these as formulas, or turn them into numbers or dates. A short whole
+# number is shown as it is written, so it is left alone.
+_NOT_TEXT = re.compile(r"\s*[=+\-@].*|[\t\r].*|(?![1-9]\d{0,10}$|0$)\.?\d[\d\s.,:/eE%+-]*", re.S)
+
+
+def result_names(stem: str, twins: bool) -> list[str]:
+    """The files that `write_result` writes."""
+    suffixes = ["fetal", "maternal", "hr.csv", "json", *(["twin", "twin.hr.csv"] if twins else [])]
+    return [f"{stem}.{suffix}" for suffix in suffixes]
+
+
+def write_result(folder: Path, stem: str, result: Result) -> None:
+    """Write the beats as WFDB annotations, the rate as CSV, and all of it as JSON."""
+    write_beats(folder / f"{stem}.fetal", result.fetal_peaks, result.fs)
+    write_beats(folder / f"{stem}.maternal", result.maternal_peaks, result.fs)
+    _write_rates(folder / f"{stem}.hr.csv", result)
+    if result.twin is not None:
+        write_beats(folder / f"{stem}.twin", result.twin.fetal_peaks, result.fs)
+        _write_rates(folder / f"{stem}.twin.hr.csv", result.twin)
+    write_json(folder / f"{stem}.json", result.to_dict())
+
+
+def write_json(path: Path, values: dict[str, Any]) -> None:
+    """Write one line of JSON."""
+    path.write_bytes(json.dumps(values, allow_nan=False).encode() + b"\n")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Cell]]) -> None:
+    """Write a table whose text stays text in a spreadsheet. None is an empty cell."""
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *([_cell(value) for value in row] for row in rows)])
+    # Excel needs the byte-order mark to read accents, but plain readers trip over it.
+    encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
+    path.write_bytes(text.getvalue().encode(encoding, errors="backslashreplace"))
+
+
+def _cell(value: Cell) -> Cell:
+    if isinstance(value, str):
+        return f"'{value}" if _NOT_TEXT.fullmatch(value) else value
+    return round(value, 4) if isinstance(value, float) else value
+
+
+def _write_rates(path: Path, result: Result) -> None:
+    """One row for each beat. The first beat of a trusted stretch has no interval."""
+    peaks = result.fetal_peaks
+    rr_ms: list[float | None] = [None] * len(peaks)
+    for beat in np.flatnonzero(result.trusted_intervals) + 1:
+        rr_ms[beat] = float(1000 * (peaks[beat] - peaks[beat - 1]) / result.fs)
+    confidence = [None] * len(peaks) if result.confidence is None else result.confidence.tolist()
+    rows = (
+        (peak / result.fs, peak, rr, round(60_000 / rr, 2) if rr else None, sure)
+        for peak, rr, sure in zip(peaks.tolist(), rr_ms, confidence, strict=True)
+    )
+    write_csv(path, ("time_s", "sample", "rr_ms", "fhr_bpm", "confidence"), rows)
