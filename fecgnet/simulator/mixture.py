@@ -95,8 +95,9 @@ def simulate(
     if case == "twins":
         hearts["twin"] = (second, values["twin_fhr_bpm"], fetal_uv)
 
-    signals = {name: np.zeros((n_samples, len(leads))) for name in ("fetal", "twin", "noise")}
-    peaks = {name: np.empty(0, dtype=np.int64) for name in ("fetal", "twin")}
+    shape = (n_samples, len(leads))
+    signals: dict[str, Floats] = {name: np.zeros(shape) for name in ("fetal", "twin", "noise")}
+    peaks: dict[str, Indices] = {name: np.empty(0, dtype=np.int64) for name in ("fetal", "twin")}
     for name, (heart, mean_bpm, rms_uv) in hearts.items():
         rhythm_rng, wave_rng = rngs[name].spawn(2)
         rhythm = scene.rhythm(rhythm_rng, heart, mean_bpm)

@@ -55,15 +55,25 @@ class Simulation:
         from fecgnet.io import write_beats, write_wfdb
 
         recording = self.recording
-        signals = {"": recording.signals}
-        if sources:
-            names = ("fetal", "maternal", "twin", "noise")
-            signals |= {f"_{n}": getattr(self, n) for n in names if getattr(self, n).any()}
-        for ending, samples in signals.items():
-            target = Path(f"{path}{ending}")
-            write_wfdb(target, samples, recording.fs, recording.lead_names, recording.units)
-        write_beats(Path(f"{path}.fqrs"), self.fetal_peaks, recording.fs)
-        write_beats(Path(f"{path}.mqrs"), self.maternal_peaks, recording.fs)
-        if len(self.twin_peaks):
-            write_beats(Path(f"{path}.tqrs"), self.twin_peaks, recording.fs)
+        # The mixture's header is written last, so a record that can be found has its truth.
+        for ending, peaks in self._annotations().items():
+            write_beats(f"{path}{ending}", peaks, recording.fs)
+        for ending, samples in self._signals(sources).items():
+            write_wfdb(
+                f"{path}{ending}", samples, recording.fs, recording.lead_names, recording.units
+            )
         return Path(f"{path}.hea")
+
+    def files(self, path: str | os.PathLike[str], *, sources: bool = False) -> list[Path]:
+        """The files that `write` would create or replace."""
+        endings = [name + suffix for name in self._signals(sources) for suffix in (".hea", ".dat")]
+        return [Path(f"{path}{ending}") for ending in (*endings, *self._annotations())]
+
+    def _annotations(self) -> dict[str, Indices]:
+        beats = {".fqrs": self.fetal_peaks, ".mqrs": self.maternal_peaks}
+        return beats | {".tqrs": self.twin_peaks} if len(self.twin_peaks) else beats
+
+    def _signals(self, sources: bool) -> dict[str, Floats]:
+        names = ("fetal", "maternal", "twin", "noise") if sources else ()
+        apart = {f"_{name}": getattr(self, name) for name in names if getattr(self, name).any()}
+        return apart | {"": self.recording.signals}

@@ -1,0 +1,92 @@
+"""`fecgnet simulate`: write a simulated recording with known beats."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fecgnet.errors import InputError
+
+
+@click.command("simulate")
+@click.argument("record", type=click.Path(path_type=Path), required=False)
+@click.option(
+    "--case",
+    default="noise",
+    show_default=True,
+    help="baseline, noise, movement, rate-change, contraction, ectopic or twins.",
+)
+@click.option("--duration", "duration_s", default=60.0, show_default=True, help="In seconds.")
+@click.option("--fs", default=1000.0, show_default=True, help="Sampling rate in Hz.")
+@click.option("--seed", default=0, show_default=True, help="Chooses the woman, fetus and noise.")
+@click.option(
+    "--electrodes",
+    default="all",
+    show_default=True,
+    help="'all', 'paper' (Andreotti's 8), or numbers such as 1,8,25,32. 33 and 34 are thoracic.",
+)
+@click.option("--fhr", "fhr_bpm", type=float, help="Fetal rate, 50-240 bpm.")
+@click.option("--mhr", "mhr_bpm", type=float, help="Maternal rate, 40-160 bpm.")
+@click.option("--twin-fhr", "twin_fhr_bpm", type=float, help="The twin's rate, 50-240 bpm.")
+@click.option("--fetal-snr", "fetal_snr_db", type=float, help="Fetal over maternal power, in dB.")
+@click.option("--maternal-snr", "maternal_snr_db", type=float, help="Maternal over noise, in dB.")
+@click.option("--mains", "mains_hz", default=50.0, show_default=True, help="In Hz; 0 for no hum.")
+@click.option("--no-fetus", is_flag=True, help="Only the mother and the noise.")
+@click.option("--dropped", "dropped_share", default=0.0, help="Share of fetal beats left out.")
+@click.option("--pause", "pause_s", type=float, nargs=2, metavar="FROM TO", help="No fetal beats.")
+@click.option("--fade", "fade_s", type=float, nargs=2, metavar="FROM TO", help="No fetal signal.")
+@click.option("--sources", is_flag=True, help="Also write each source as its own record.")
+@click.option("--force", is_flag=True, help="Replace the record if it exists.")
+@click.option("--json", "as_json", is_flag=True, help="Print the parameters as one JSON object.")
+def command(
+    record: Path | None,
+    electrodes: str,
+    mains_hz: float,
+    no_fetus: bool,
+    sources: bool,
+    force: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Write a simulated WFDB recording with its true beats.
+
+    RECORD is a path such as out/sim01, by default CASE-SEED. Rates and SNRs that are not given are
+    drawn from the seed.
+    """
+    from fecgnet.simulator import simulate
+
+    simulation = simulate(
+        electrodes=_electrodes(electrodes), mains_hz=mains_hz or None, fetus=not no_fetus, **options
+    )
+    name = simulation.recording.name
+    if record is None or record.is_dir():
+        record = (record or Path()) / name
+    record = record.with_suffix("") if record.suffix == ".hea" else record
+    taken = [path for path in simulation.files(record, sources=sources) if path.exists()]
+    if taken and not force:
+        raise InputError(f"{taken[0]} exists; use --force to replace it")
+    header = simulation.write(record, sources=sources)
+    if as_json:
+        about = {"path": str(header), "case": simulation.case, "seed": simulation.seed}
+        click.echo(json.dumps({"format_version": 1, **about, **asdict(simulation.parameters)}))
+    else:
+        fetal, maternal = len(simulation.fetal_peaks), len(simulation.maternal_peaks)
+        click.echo(
+            f"{header}: {simulation.recording.duration_s:g} s, {len(simulation.electrodes)} leads, "
+            f"{fetal} fetal and {maternal} maternal beats"
+        )
+
+
+def _electrodes(text: str) -> tuple[int, ...] | None:
+    from fecgnet.simulator import PAPER_ELECTRODES
+
+    if text in ("all", "paper"):
+        return PAPER_ELECTRODES if text == "paper" else None
+    try:
+        return tuple(int(number) for number in text.split(","))
+    except ValueError:
+        raise InputError(
+            f"--electrodes takes 'all', 'paper' or numbers such as 1,8,25, got {text!r}"
+        ) from None
