@@ -1,0 +1,109 @@
+"""From a pulsed-wave Doppler strip to the times of systole (Giordano et al., section 2.5)."""
+
+from typing import Literal
+
+import numpy as np
+from scipy import ndimage, signal
+
+from classical.arrays import Floats, Indices, Mask
+
+Side = Literal["above", "below"]
+
+ENVELOPE_HZ = 1000  # The paper resamples to this rate, and gives its medians in these samples.
+SHORT_MEDIAN, LONG_MEDIAN = 5, 180
+MIN_RR_S = 0.23  # A little under the interval at 240 bpm.
+MIN_PROMINENCE = 0.35  # Of the smoothed sum's range.
+MIN_REPETITION = 0.3  # Speckle alone correlates far less than this from one cycle to the next.
+_LEVELS = 256
+_SPECK_PIXELS = 40
+_LOBE_SMOOTHING_S = 0.008
+
+
+def otsu_2d(grey: Indices) -> Mask:
+    """The bright pixels of an 8-bit image, by Otsu's method on each pixel and its 3 x 3 mean.
+
+    The two thresholds maximise the trace of the scatter between the dark and the bright class.
+    """
+    local = ndimage.uniform_filter(grey.astype(np.float32), 3).round().astype(np.int64)
+    pairs = grey.astype(np.int64) * _LEVELS + local
+    shares = np.bincount(pairs.ravel(), minlength=_LEVELS**2).reshape(_LEVELS, -1) / grey.size
+    levels = np.arange(_LEVELS)
+    dark, *moments = (
+        (shares * weight).cumsum(axis=0).cumsum(axis=1) for weight in (1, levels[:, None], levels)
+    )
+    scatter = sum((moment[-1, -1] * dark - moment) ** 2 for moment in moments)
+    best = np.argmax(scatter / np.maximum(dark * (1 - dark), 1e-9))
+    pixel_limit, local_limit = divmod(best, _LEVELS)
+    return (grey > pixel_limit) & (local > local_limit)
+
+
+def envelopes(flow: Mask, zero_row: int) -> tuple[Floats, Floats]:
+    """How far the flow reaches above and below zero in each column: positive, and negative."""
+    labels, _ = ndimage.label(flow, structure=np.ones((3, 3)))
+    flow = flow & (np.bincount(labels.ravel()) >= _SPECK_PIXELS)[labels]
+    heights = (zero_row - np.arange(len(flow), dtype=np.float32))[:, None] * flow
+    return heights.max(axis=0, initial=0), heights.min(axis=0, initial=0)
+
+
+def smooth_envelope(envelope: Floats, fs: float) -> Floats:
+    """Resample to `ENVELOPE_HZ`, and apply the short median."""
+    times_s = np.arange(len(envelope)) / fs
+    resampled = np.interp(np.arange(0, times_s[-1], 1 / ENVELOPE_HZ), times_s, envelope)
+    return ndimage.median_filter(resampled, SHORT_MEDIAN, mode="nearest")
+
+
+def ejection_side(upper: Floats, lower: Floats) -> Side:
+    """The side of zero on which ejection lies, given smoothed envelopes.
+
+    Filling has two waves in a cycle (E and A) and ejection one. Where the counts are close, E and
+    A have merged, and ejection is taken to be the faster flow.
+    """
+    sides = [
+        ndimage.gaussian_filter1d(side, _LOBE_SMOOTHING_S * ENVELOPE_HZ) for side in (upper, -lower)
+    ]
+    tops = [np.percentile(side, 95) for side in sides]
+    if min(tops) > 0.25 * max(tops):
+        above, below = (
+            len(signal.find_peaks(side, height=0.4 * top, prominence=0.15 * top)[0])
+            for side, top in zip(sides, tops, strict=True)
+        )
+        if max(above, below) > 1.3 * min(above, below):
+            return "above" if above < below else "below"
+    return "above" if tops[0] > tops[1] else "below"
+
+
+def systolic_peaks_s(upper: Floats, lower: Floats, ejection: Side) -> Floats:
+    """The peaks of systole in smoothed envelopes. There are none if the flow does not repeat."""
+    total = (upper + lower) * (1 if ejection == "above" else -1)
+    # The median is as long as a fast heart's ejection, so it would leave little of that wave;
+    # beyond the paper, a shorter one is used when the cycle is short.
+    width = min(LONG_MEDIAN, round(0.45 * _shortest_cycle(total)))
+    smooth = ndimage.median_filter(total, width, mode="nearest")
+    prominence = MIN_PROMINENCE * np.ptp(np.percentile(smooth, [5, 95]))
+    _, found = signal.find_peaks(
+        smooth, distance=MIN_RR_S * ENVELOPE_HZ, prominence=max(prominence, 1e-12), width=0
+    )
+    # A median flattens each top, so the wave's middle is taken from its flanks.
+    peaks = np.sort(found["left_ips"] + found["right_ips"]) / 2
+    peaks = peaks[np.diff(peaks, prepend=-np.inf) > MIN_RR_S * ENVELOPE_HZ / 2]
+    if len(peaks) < 3 or _repetition(total, peaks) < MIN_REPETITION:
+        return np.empty(0)
+    return peaks / ENVELOPE_HZ
+
+
+def _autocorrelation(x: Floats) -> Floats:
+    centred = x - x.mean()
+    products = signal.correlate(centred, centred, method="fft")[len(x) - 1 :]
+    return products / max(products[0], np.finfo(np.float64).tiny)
+
+
+def _shortest_cycle(total: Floats) -> float:
+    """The first lag, in samples, at which the flow clearly repeats; if none, its whole length."""
+    lags = signal.find_peaks(_autocorrelation(total), height=MIN_REPETITION)[0]
+    return float(lags[lags >= MIN_RR_S * ENVELOPE_HZ].min(initial=len(total)))
+
+
+def _repetition(total: Floats, peaks: Floats) -> float:
+    """The flow's best correlation with itself about one interval later."""
+    rr = np.median(np.diff(peaks))
+    return float(_autocorrelation(total)[round(0.85 * rr) : round(1.15 * rr)].max())
