@@ -1,42 +1,128 @@
 """Finding the records among the paths that a user gives."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from fecgnet.errors import InputError
+from fecgnet.io.delimited import read_delimited
 from fecgnet.io.formats import READERS
 from fecgnet.io.paths import sibling
+from fecgnet.io.references import REFERENCE_SUFFIXES
+from fecgnet.io.text import open_text
+from fecgnet.io.wfdb_header import read_header
 
 PathLike = str | os.PathLike[str]
 
+_HIDDEN = re.compile(r"\..*|~\$.*|__macosx|__pycache__")
+_OWN_OUTPUTS = re.compile(r".*\.hr\.csv|.*_fecg\.(hea|dat)|summary\.csv|comparison\..*")
+_PAPERWORK = re.compile(
+    r"(records|(sha\d+|md5)sums|annotators|readme|licen[cs]e|copying|changelog|changes|notes"
+    r"|requirements)([-_. ].*)?"
+)
+# A table whose first heading is one of these has a row for each record, not for each sample.
+_LISTING = re.compile(
+    r"\W*(record|file|subject|patient|participant)s?([_ ]?(name|id))?[\"']?[,;\t]"
+)
+_PROBE_CHARS = 20_000
+
 
 def find_records(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """Return the main file of each record in `paths`, which may be files, records or folders."""
+    """Return the main file of each record, once, for any mix of files, records and folders.
+
+    Folders are searched with their subfolders. References, fecgnet's own outputs, hidden files,
+    notes and listings, and text copies of a WFDB or EDF record are passed over there.
+
+    Raises:
+        InputError: A path does not exist, or a folder holds no record.
+    """
     found: dict[Path, Path] = {}
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        if not os.fspath(given):
+            raise InputError("the path is empty")
         path = Path(given)
-        records = (
-            [main_file(path)]
-            if not path.is_dir()
-            else sorted(
-                p for p in path.rglob("*") if p.suffix in READERS and not p.stem.endswith("_fecg")
-            )
-        )
+        try:
+            records = list(_search(path, set())) if path.is_dir() else [_main_file(path)]
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from error
         if not records:
-            raise InputError(f"{path}: no recordings in this folder")
+            raise InputError(f"{path}: this folder holds no recording ({', '.join(READERS)})")
         for record in records:
-            found.setdefault(record.resolve(), record)
-    return list(found.values())
+            # The file itself may be a link, with another name and other references beside it.
+            found.setdefault(record.parent.resolve() / record.name, record)
+    # `set-a/*` in a shell names the references along with their records.
+    references = {
+        f"{stem}{suffix}".casefold()
+        for key in found
+        for stem in (key, key.with_suffix(""))
+        for suffix in REFERENCE_SUFFIXES
+    }
+    return [record for key, record in found.items() if str(key).casefold() not in references]
 
 
-def main_file(path: Path) -> Path:
-    """Return the file to read for `path`: ``a01.hea`` for ``a01`` and for ``a01.dat``."""
+def _main_file(path: Path) -> Path:
+    """Return the file to read: ``a01.hea`` for ``a01`` and for ``a01.dat``."""
     if path.is_file():
-        if path.suffix.lower() == ".dat":
-            return sibling(path.parent, path.stem, ".hea") or path
-        return path
+        suffix = path.suffix.lower()
+        header = sibling(path.parent, path.stem, ".hea")
+        is_signal_file = suffix == ".dat" or (
+            suffix == ".mat" and header and path.name in _parts_of(header)
+        )
+        return header if header and is_signal_file else path
     for suffix in READERS:
         if found := sibling(path.parent, path.name, suffix):
             return found
-    raise InputError(f"{path}: no such file or record")
+    raise InputError(
+        f"{path}: {'not a regular file' if path.exists() else 'no such file or record'}"
+    )
+
+
+def _parts_of(header_path: Path) -> set[str]:
+    """Return the names of the files that a WFDB header refers to."""
+    try:
+        header = read_header(header_path)
+    except (InputError, OSError):
+        return set()  # reading the record will say what is wrong
+    return {s.file_name for s in header.signals} | {f"{name}.hea" for name, _ in header.segments}
+
+
+def _search(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    if folder.resolve() in seen:  # a link back to a folder above
+        return
+    seen.add(folder.resolve())
+    entries = sorted(p for p in folder.iterdir() if not _HIDDEN.fullmatch(p.name.casefold()))
+    files = [path for path in entries if path.suffix.lower() in READERS and path.is_file()]
+    parts = {name for path in files if path.suffix.lower() == ".hea" for name in _parts_of(path)}
+    stems = {p.stem.casefold() for p in files if p.suffix.lower() in (".hea", ".edf", ".bdf")}
+    for path in files:
+        name = path.name.casefold()
+        if path.name in parts or _OWN_OUTPUTS.fullmatch(name):
+            continue
+        is_text = READERS[path.suffix.lower()] is read_delimited
+        if not is_text or (path.stem.casefold() not in stems and _may_hold_samples(path)):
+            yield path
+    for path in entries:
+        if path.is_dir():
+            yield from _search(path, seen)
+
+
+def _may_hold_samples(path: Path) -> bool:
+    """Rule out only what is clearly something else, so that a damaged record is still reported."""
+    name = path.name.casefold()
+    if name.endswith(tuple(REFERENCE_SUFFIXES)) or _PAPERWORK.fullmatch(name):
+        return False
+    try:
+        with open_text(path) as file:
+            head = file.read(_PROBE_CHARS).casefold()
+    except (InputError, OSError):
+        return True
+    n_letters = sum(map(str.isalpha, head.replace("nan", "")))
+    is_prose = name.endswith(".txt") and n_letters > 2 * sum(map(str.isdigit, head))
+    return not is_prose and not (_LISTING.match(head) and _first_line_is_widest(head))
+
+
+def _first_line_is_widest(head: str) -> bool:
+    """A title such as "Patient,17" above samples has fewer cells than the rows below it."""
+    counts = [len(re.findall(r"[^,;\t]+", line)) for line in head.splitlines()]
+    return counts[0] >= max(counts)

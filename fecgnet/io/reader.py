@@ -8,7 +8,7 @@ from typing import Literal
 from fecgnet.errors import InputError
 from fecgnet.io.contents import Contents, Options
 from fecgnet.io.discovery import find_records
-from fecgnet.io.formats import READERS
+from fecgnet.io.formats import reader_for
 from fecgnet.io.references import FETAL, MATERNAL, with_references
 from fecgnet.io.roles import Leads, Role, assign_roles, role_of
 from fecgnet.recording import Recording, check_size, checked_fs
@@ -92,7 +92,7 @@ def _only_record(path: str | os.PathLike[str]) -> Path:
 def _open(path: Path, options: Options) -> Contents:
     if path.stat().st_size == 0:
         raise InputError("the file is empty")
-    contents = READERS[path.suffix.lower()](path, options)
+    contents = reader_for(path, options)(path, options)
     if options.fs and not math.isclose(options.fs, contents.fs, rel_tol=_FS_TOLERANCE):
         raise InputError(
             f"--fs {options.fs:g} contradicts the file's own rate of {contents.fs:g} Hz: "

@@ -10,8 +10,10 @@ import numpy as np
 from classical.arrays import Floats, Indices
 from fecgnet.errors import InputError
 from fecgnet.io.annotations import read_beats
+from fecgnet.io.beat_lists import read_beat_list
 from fecgnet.io.paths import sibling
 from fecgnet.io.roles import Role, role_of
+from fecgnet.io.text import detect_encoding
 from fecgnet.recording import Recording
 
 FETAL, MATERNAL = "fetal", "maternal"
@@ -35,9 +37,9 @@ _BEAT_TEXTS = {
 # Between these rates either heart is plausible: NIFECGDB's mother reaches 107 bpm, and a normal
 # fetal baseline starts at 110.
 _SURELY_MATERNAL_BPM, _SURELY_FETAL_BPM = 100, 120
-_CHEST_PROBE_BEATS = 40
+_PROBE_BEATS = 40
 _QRS_HALF_WIDTH_S = 0.05
-_MIN_CHEST_CONTRAST = 2.0  # how much steeper a chest lead is at maternal beats than between them
+_MIN_QRS_CONTRAST = 2.0  # how much more a lead swings at its own beats than between them
 
 
 def with_references(
@@ -89,6 +91,9 @@ def _beside(recording: Recording) -> Iterator[tuple[Path, str | None]]:
 def _read_file(path: Path, recording: Recording, unit: str | None) -> Floats:
     """Return the beats in samples at the recording's rate."""
     try:
+        # An annotation file ends in a zero word; without beats, that is all there is of it.
+        if not path.read_bytes().endswith(bytes(2)) and detect_encoding(path):
+            return read_beat_list(path, recording.fs, unit)
         beats, fs = read_beats(path)
     except OSError as error:
         raise InputError(error.strerror) from error
@@ -128,27 +133,28 @@ def _whose_beats(recording: Recording, beats: Indices) -> str | None:
     """Tell from the leads and the rate. ADFECGDB's ``.qrs`` is fetal, and NIFECGDB's maternal."""
     if len(beats) < 3:
         return None
-    on_chest = _show_on_chest(recording, beats[:_CHEST_PROBE_BEATS])
-    if on_chest:
+    scalp = [i for i, name in enumerate(recording.lead_names) if role_of(name) is Role.SCALP]
+    if _show_on(recording, recording.thoracic, beats):
         return MATERNAL
-    rate_bpm = 60 * recording.fs / np.median(np.diff(beats))
-    if rate_bpm < _SURELY_MATERNAL_BPM:
-        return MATERNAL
-    has_scalp_lead = any(role_of(name) is Role.SCALP for name in recording.lead_names)
-    if rate_bpm > _SURELY_FETAL_BPM or has_scalp_lead:
+    if _show_on(recording, scalp, beats):
         return FETAL
-    return None
+    rate_bpm = 60 * recording.fs / np.median(np.diff(beats))
+    if rate_bpm > _SURELY_FETAL_BPM:
+        return FETAL
+    # Slow beats that miss the mother's own lead may be those of a fetus with heart block.
+    return MATERNAL if rate_bpm < _SURELY_MATERNAL_BPM and not recording.thoracic else None
 
 
-def _show_on_chest(recording: Recording, beats: Indices) -> bool:
-    """Whether the beats fall on the QRS complexes of a chest lead, where only the mother shows."""
-    if not recording.thoracic:
+def _show_on(recording: Recording, leads: Sequence[int], beats: Indices) -> bool:
+    """Whether the first beats fall on the QRS complexes of one of these leads."""
+    if not leads:
         return False
+    beats = beats[:_PROBE_BEATS]
     half = max(round(_QRS_HALF_WIDTH_S * recording.fs), 1)
 
     def swing(centres: Indices) -> Floats:
-        windows = (recording.window(c - half, c + half)[:, recording.thoracic] for c in centres)
+        windows = (recording.window(c - half, c + half)[:, leads] for c in centres)
         return np.median([np.nan_to_num(np.ptp(window, axis=0)) for window in windows], axis=0)
 
     between = (beats[:-1] + beats[1:]) // 2
-    return bool((swing(beats) > _MIN_CHEST_CONTRAST * swing(between)).any())
+    return bool((swing(beats) > _MIN_QRS_CONTRAST * swing(between)).any())

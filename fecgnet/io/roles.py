@@ -19,6 +19,7 @@ class Role(Enum):
     ABDOMINAL = "abdominal"
     THORACIC = "thoracic"
     ECG = "ecg"  # on the chest if other leads are named as abdominal, else abdominal
+    FETAL = "fetal"  # beside abdominal leads, a fetal ECG is somebody's answer; else abdominal
     UNKNOWN = "unknown"
 
 
@@ -33,6 +34,7 @@ _WORDS = {
     ),
     Role.ABDOMINAL: r"\w*abd\w*|ab|a[ef]?ecg|belly|bauch",
     Role.THORACIC: r"(bi|uni)?thor?|\w*th?ora[xck]\w*|chest\w*|brust|[mt]ecg|maternal|mother",
+    Role.FETAL: r"fe[ck]g|fo?etal|fo?etus",
     Role.ECG: r"e[ck]g",
 }
 _STANDARD_LEADS = r"(lead|ecg|ekg)? ?((ml)?i{1,3}|av[rlf]|v[1-6])"
@@ -69,8 +71,10 @@ def assign_roles(
     if both := set(belly or ()) & set(chest or ()):
         raise InputError(f"lead {names[min(both)]} is in both --abdominal and --thoracic")
 
-    ecg_role = Role.THORACIC if Role.ABDOMINAL in roles else Role.ABDOMINAL
-    settled = [{Role.ECG: ecg_role, Role.UNKNOWN: Role.ABDOMINAL}.get(r, r) for r in roles]
+    meanings = dict.fromkeys((Role.ECG, Role.FETAL, Role.UNKNOWN), Role.ABDOMINAL)
+    if Role.ABDOMINAL in roles:
+        meanings |= {Role.ECG: Role.THORACIC, Role.FETAL: Role.OTHER}
+    settled = [meanings.get(role, role) for role in roles]
     free = [i for i in range(len(names)) if i not in (*(belly or ()), *(chest or ()))]
     if belly is None:
         belly = tuple(i for i in free if settled[i] is Role.ABDOMINAL)

@@ -1,5 +1,6 @@
 """WFDB records, read by the window and checked against their headers."""
 
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from fecgnet.io.contents import Contents, Options
 from fecgnet.io.frames import SAMPLE_BITS, Channel, FrameFile, FrameSource
 from fecgnet.io.paths import sibling
 from fecgnet.io.wfdb_header import Header, Signal, read_header
+from fecgnet.io.wfdb_segments import read_segments
 from fecgnet.recording import check_size, checked_fs
 
 MAX_CHECKSUMMED_VALUES = 500_000_000  # a day of 4 leads at 1 kHz is 346 million
@@ -21,7 +23,15 @@ def read_wfdb(path: Path, options: Options) -> Contents:
     header = read_header(path)
     frames_per_s = checked_fs(options.fs if header.frames_per_s is None else header.frames_per_s)
     check_size(header.n_frames or 1, len(header.signals) or 1, frames_per_s)
-    if header.segments or any(s.skew or s.sample_format not in SAMPLE_BITS for s in header.signals):
+    if header.segments:
+        return read_segments(path, header, frames_per_s, partial(_open, default_fs=frames_per_s))
+    return _open(path, header, frames_per_s)
+
+
+def _open(path: Path, header: Header, default_fs: float) -> Contents:
+    frames_per_s = checked_fs(header.frames_per_s or default_fs)
+    if any(signal.skew or signal.sample_format not in SAMPLE_BITS for signal in header.signals):
+        # Imported here because `wfdb` brings pandas, which the common formats need not wait for.
         from fecgnet.io.wfdb_library import read_with_library
 
         return read_with_library(path, header, frames_per_s)
@@ -39,7 +49,7 @@ def read_wfdb(path: Path, options: Options) -> Contents:
     )
 
 
-def signal_file(header_path: Path, file_name: str) -> Path:
+def _signal_file(header_path: Path, file_name: str) -> Path:
     """Return the signal file that a header names."""
     named = header_path.parent / file_name
     if named.is_file():
@@ -59,7 +69,7 @@ def _channels(path: Path, header: Header) -> list[Channel]:
             raise InputError(f"the header gives {file_name} more than one sample format")
         frame_samples = sum(signal.count for signal in signals)
         file = FrameFile(
-            signal_file(path, file_name), sample_format, frame_samples, signals[0].offset
+            _signal_file(path, file_name), sample_format, frame_samples, signals[0].offset
         )
         if any(channel.file.path == file.path for channel in channels):
             raise InputError(f"its signal file {file_name} is missing or is listed twice")

@@ -1,0 +1,185 @@
+"""The sampling rate and the gaps, from time stamps that may be rounded or jittered."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from classical.arrays import Floats, Indices, Mask
+from fecgnet.errors import InputError
+from fecgnet.io.headings import SECONDS_PER_UNIT
+from fecgnet.recording import checked_fs
+
+# ECG is sampled within this range. It spans less than a factor of 1000, so at most one of s, ms,
+# us and ns fits a time column that does not state its unit.
+ECG_FS_RANGE_HZ = (50, 20_000)
+MAX_STRAY_S = 0.05  # stamps further than this from an even grid would move beats out of tolerance
+_STEP_TOLERANCE = 0.25
+_BLOCKS = 20
+_HOUR_S, _DAY_S = 3600, 86_400
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """A rate, the rows that are samples, and how many samples are missing before which of them."""
+
+    fs: float
+    rows: slice | Mask = field(default_factory=lambda: slice(None))
+    gaps_before: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    gap_lengths: Floats = field(default_factory=lambda: np.empty(0))
+    warnings: tuple[str, ...] = ()
+
+
+def unwrap_clock(times_s: Floats) -> Floats:
+    """Carry clock times across midnight, and across the turn of a 12-hour or mm:ss clock."""
+    known = np.isfinite(times_s)
+    steps = np.diff(times_s[known], prepend=times_s[known][:1])
+    turns = np.where(steps < -0.75 * _DAY_S, _DAY_S, 0)
+    for period_s in (_HOUR_S, _DAY_S // 2):
+        turns[np.abs(steps + period_s) <= 1] = period_s
+    unwrapped = times_s.copy()
+    unwrapped[known] += np.cumsum(turns)
+    return unwrapped
+
+
+def counter_timing(counter: Floats, fs: float) -> Timing:
+    """Take the jumps of a sample counter as lost samples. A counter may wrap or start again."""
+    lost = np.diff(counter) - 1
+    jumps = np.flatnonzero(np.isfinite(lost) & (lost >= 1))
+    return Timing(fs, gaps_before=jumps + 1, gap_lengths=np.rint(lost[jumps]))
+
+
+def stamp_timing(stamps: Floats, unit_s: float | None, fs: float | None) -> Timing:
+    """Fit an even grid with gaps to time stamps.
+
+    Args:
+        stamps: One for each row, NaN where a row has none.
+        unit_s: Seconds in one unit of the stamps, or None if the file does not say.
+        fs: The rate that the user or the file states, which may settle the unit.
+    """
+    stamps, rows = _fill_in(stamps)
+    if np.ptp(stamps) == 0:
+        raise InputError(_or_ignore("the time column never advances"))
+    stamps = stamps - stamps[0]
+    steps = np.diff(stamps)
+    lost = _lost_on_exact_grid(steps)
+    if lost is None:
+        lost = _lost_among_noise(stamps)
+    period, _, stray = _fit_runs(stamps, lost > 0)
+    warnings: tuple[str, ...] = ()
+    if unit_s is None:
+        unit_s, warnings = _infer_unit(period, fs)
+    gaps = np.flatnonzero(lost)
+    longest_run = np.diff([-1, *gaps, len(steps)]).max()
+    rate = checked_fs(_simplest_rate(1 / (period * unit_s), 4 * stray / (longest_run * period)))
+    _check_even(stamps * unit_s, lost, rate)
+    return Timing(rate, rows, gaps + 1, lost[gaps], warnings)
+
+
+def _or_ignore(problem: str) -> str:
+    return f"{problem}; to go by the rate alone, give --time-column none and --fs"
+
+
+def _fill_in(stamps: Floats) -> tuple[Floats, slice | Mask]:
+    """Rows between two stamps share the time between them, unless that leaves them no room."""
+    known = np.isfinite(stamps)
+    if known.sum() < 2:
+        raise InputError(_or_ignore("the time column has fewer than two time stamps"))
+    if np.abs(stamps[known]).max() > 1e20:
+        raise InputError(_or_ignore("the time column holds a value that cannot be a time"))
+    if known.all():
+        return stamps, slice(None)
+    at = np.flatnonzero(known)
+    steps = np.diff(stamps[at]) / np.diff(at)
+    step = float(np.median(steps))
+    every = np.arange(len(stamps))
+    filled = np.interp(every, at, stamps[at]) + step * (every - np.clip(every, at[0], at[-1]))
+    has_room = np.append(steps > (1 - _STEP_TOLERANCE) * step, True)
+    keep = known | has_room[np.searchsorted(at, every) - 1]
+    return filled[keep], keep
+
+
+def _lost_on_exact_grid(steps: Floats) -> Floats | None:
+    """Return the samples lost in each step, if the stamps are exact enough to show every one."""
+    period = np.quantile(steps, 0.5, method="lower")
+    if period <= 0 or steps.min() < (1 - _STEP_TOLERANCE) * period:
+        return None
+    single = steps < (1 + _STEP_TOLERANCE) * period
+    multiples = steps / steps[single].mean()
+    if (~single & (multiples < 2 - _STEP_TOLERANCE)).any():
+        return None
+    lost = np.rint(multiples) - 1
+    # 800 Hz rounded to milliseconds also steps by 1 and 2, but there the 2s are evenly spaced.
+    spacings = np.diff(np.flatnonzero(lost == 1))
+    is_rounding = len(spacings) > 3 and np.mean(np.abs(spacings - np.median(spacings)) <= 1) > 0.8
+    return None if is_rounding else lost
+
+
+def _lost_among_noise(stamps: Floats) -> Floats:
+    """Return the samples lost in each step that stands out from the rounding and the jitter."""
+    steps = np.diff(stamps)
+    # The largest ordinary step: gaps spoil only a few blocks, but rounding and jitter show in all.
+    peaks = [block.max() for block in np.array_split(steps, min(_BLOCKS, len(steps)))]
+    ordinary = float(np.median([peak for peak in peaks if peak > 0] or [0]))
+    if steps.min() < -2 * ordinary:
+        raise InputError(_or_ignore(f"time runs backwards at row {np.argmin(steps) + 2}"))
+    breaks = steps > 1.5 * ordinary
+    while True:
+        period, offsets, _ = _fit_runs(stamps, breaks)
+        # A stall that the next stamps make up for is not a gap.
+        lasting = np.diff(offsets) > np.maximum((steps[breaks] - ordinary) / 2, period / 2)
+        if lasting.all():
+            break
+        breaks[breaks] = lasting
+    lost = np.zeros(len(steps))
+    lost[breaks] = np.diff(np.rint((offsets - offsets[0]) / period))
+    return lost
+
+
+def _fit_runs(stamps: Floats, breaks: Mask) -> tuple[float, Floats, float]:
+    """Fit parallel lines to the runs between breaks: their slope, offsets and RMS error."""
+    run = np.append(0, np.cumsum(breaks))
+    repeats = np.diff(stamps) == 0
+    anchors = np.ones(len(stamps), bool)
+    if repeats.mean() > 0.5:
+        # Where stamps are much coarser than the samples, only the rows where they turn are exact.
+        anchors = np.append(False, ~repeats & ~breaks)
+        anchors |= (np.bincount(run, anchors) == 0)[run]
+    rows, times, run = np.flatnonzero(anchors), stamps[anchors], run[anchors]
+    mean_row, mean_time = (np.bincount(run, v) / np.bincount(run) for v in (rows, times))
+    rows, times = rows - mean_row[run], times - mean_time[run]
+    if not rows @ times > 0:
+        raise InputError(_or_ignore("the time column is too coarse to give the sampling rate"))
+    period = float(rows @ times / (rows @ rows))
+    return period, mean_time - period * mean_row, float(np.std(times - period * rows))
+
+
+def _infer_unit(period: float, fs: float | None) -> tuple[float, tuple[str, ...]]:
+    rates = {unit: 1 / (period * SECONDS_PER_UNIT[unit]) for unit in ("s", "ms", "us", "ns")}
+    for unit, rate in rates.items():
+        if fs and math.isclose(rate, fs, rel_tol=0.01):
+            return SECONDS_PER_UNIT[unit], ()
+    for unit, rate in rates.items():
+        if ECG_FS_RANGE_HZ[0] <= round(rate) <= ECG_FS_RANGE_HZ[1]:
+            note = f"the time column has no unit, and only {unit} gives an ECG rate ({rate:.6g} Hz)"
+            return SECONDS_PER_UNIT[unit], () if unit == "s" else (note,)
+    raise InputError(f"the time column has no unit and steps by {period:g}: give --time-unit")
+
+
+def _simplest_rate(fs: float, relative_error: float) -> float:
+    """Return the rate with the fewest decimals that the stamps cannot tell from `fs`."""
+    for decimals in range(6):
+        if math.isclose(round(fs, decimals), fs, rel_tol=max(relative_error, 1e-9)):
+            return round(fs, decimals)
+    return fs
+
+
+def _check_even(times_s: Floats, lost: Floats, fs: float) -> None:
+    grid_s = (np.arange(len(times_s)) + np.append(0, np.cumsum(lost))) / fs
+    steps_s = np.diff(times_s)[lost == 0]
+    coarseness_s = np.quantile(steps_s[steps_s > 0], 0.999) if (steps_s > 0).any() else 0
+    low, high = np.quantile(times_s - grid_s, [0.01, 0.99])
+    if high - low > 2 * MAX_STRAY_S + coarseness_s:
+        raise InputError(
+            _or_ignore(f"the time stamps stray {high - low:.2g} s from an even rate of {fs:g} Hz")
+        )
