@@ -8,7 +8,7 @@ from classical.filters import robust_scale
 
 BEFORE_S, AFTER_S = 0.25, 0.45  # From the P wave's start to the T wave's end, in an adult.
 FADE_S = 0.03
-MAX_SHAPES = 4
+MAX_SHAPES = 3
 BEATS_PER_SHAPE = 8  # With fewer, a shape starts to describe single beats, fetus included.
 MIN_BEATS = 3
 

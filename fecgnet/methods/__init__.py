@@ -1,12 +1,19 @@
 """The method table. A method is a named choice of stages, and a new one is one more row."""
 
 from fecgnet.errors import InputError
+from fecgnet.methods import learned
 from fecgnet.methods.published import PUBLISHED
 from fecgnet.methods.residual import residual_components
 from fecgnet.methods.rule_based import select_by_ic4fecg
 from fecgnet.stages import Method
 
 _ROWS = (
+    Method(
+        "learned",
+        "template subtraction, FastICA, CNN classifier, CNN detector, tracker",
+        residual_components,
+        learned.find_beats,
+    ),
     Method(
         "ts-ica",
         "the components of learned, with Pan-Tompkins and Ic4FECG",

@@ -10,7 +10,7 @@ from fecgnet.contract import RATE_HZ
 from fecgnet.stages import Components, Segment
 
 CANCEL_RATE_HZ = 500  # At 250 Hz the beats line up too coarsely to subtract.
-BAND_HZ = (8.0, 80.0)  # The fetal QRS; below it lie P and T waves and movement.
+BAND_HZ = (6.0, 80.0)  # The fetal QRS; below it lie P and T waves and movement.
 MAX_COMPONENTS = 16
 
 

@@ -1,0 +1,74 @@
+"""Sharpening a heart's signal once its beats are roughly known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from classical.arrays import Floats, Indices
+from classical.epochs import stack_beats
+from classical.fastica import whitening_matrix
+from classical.filters import robust_scale
+
+HALF_QRS_S = 0.04
+BLOCK_S = 1.0  # Each block gets its own filter.
+MAX_COEFFICIENTS = 32  # Leads times taps; more would fit the noise.
+MAX_TAPS = 11
+RIDGE = 3e-3  # Of the mean power; the leads are band-limited, so some lags are nearly redundant.
+FAR_WEIGHT = 0.01  # Of distant blocks, which steady the filter where nearby ones are poor.
+
+
+def enhance_beats(
+    leads: Floats, fs: float, peaks: Indices, weights: Floats, memories_s: Sequence[float]
+) -> Floats:
+    """Filter ``(leads, samples)`` across leads and time, to bring out the beats at `peaks`.
+
+    This is a Wiener filter aimed at the averaged beat. It follows a moving fetus and changing
+    noise, and there is one output for each time constant in `memories_s`. No block's filter
+    learns from the beats in that block, so a false beat cannot confirm itself.
+    """
+    half, block = round(HALF_QRS_S * fs), round(BLOCK_S * fs)
+    x = leads / robust_scale(leads)
+    x = whitening_matrix(x) @ x
+    taps = min(MAX_TAPS, (MAX_COEFFICIENTS // len(x) - 1) | 1 if len(x) < MAX_COEFFICIENTS else 1)
+    n_blocks = -(-x.shape[1] // block)
+    padded = np.pad(x, ((0, 0), (taps // 2, n_blocks * block - x.shape[1] + taps // 2)))
+    lagged = sliding_window_view(padded, n_blocks * block, axis=1).reshape(-1, n_blocks, block)
+    lagged = lagged.transpose(1, 0, 2)
+    covariances = lagged @ lagged.transpose(0, 2, 1)
+    power = np.einsum("bii->b", covariances) + 1e-20
+    calm = np.minimum(
+        1, np.median(power) / power
+    )  # Keeps an artefact from steering its neighbours.
+
+    home = peaks // block
+    weights = (weights * calm[home]).astype(x.dtype)
+    aims = _aims(stack_beats(x, peaks, half + taps // 2, half + taps // 2 + 1), weights, taps)
+    apart_s = np.abs(np.arange(n_blocks)[:, None] - np.arange(n_blocks)) * BLOCK_S
+    elsewhere = np.abs(peaks - (np.arange(n_blocks)[:, None] + 0.5) * block) > block / 2 + half
+    outputs = []
+    for memory_s in memories_s:
+        nearness = (np.exp(-apart_s / memory_s) + FAR_WEIGHT).astype(x.dtype)
+        shares = nearness[:, home] * elsewhere * weights
+        aim = shares @ aims / (shares.sum(axis=1, keepdims=True) + 1e-20)
+        local = np.tensordot(nearness * calm, covariances, 1)
+        outputs.append((_filters(local, aim)[:, None, :] @ lagged).ravel()[: x.shape[1]])
+    return np.array(outputs)
+
+
+def _aims(beats: Floats, weights: Floats, taps: int) -> Floats:
+    """For each beat, how every lead at every lag correlates with the averaged beat's main wave."""
+    average = np.tensordot(beats, weights, (1, 0))
+    core = average[:, taps // 2 : average.shape[1] - taps // 2]
+    wave = np.linalg.svd(core, full_matrices=False)[2][0]
+    aims = sliding_window_view(beats, len(wave), axis=2) @ wave
+    return aims.transpose(1, 0, 2).reshape(len(weights), -1)
+
+
+def _filters(covariances: Floats, aims: Floats) -> Floats:
+    """Each block's filter, scaled so that the beats keep one height from block to block."""
+    size = covariances.shape[1]
+    level = np.einsum("bii->b", covariances)[:, None, None] / size + 1e-20
+    loaded = covariances / level + RIDGE * np.eye(size, dtype=covariances.dtype)
+    filters = np.linalg.solve(loaded, aims[:, :, None])[:, :, 0]
+    return filters / (np.sum(filters * aims, axis=1, keepdims=True) + 1e-20)

@@ -1,0 +1,74 @@
+"""`fecgnet label`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fecgnet.cli import EXIT_SOME_FAILED, options
+
+
+@click.command()
+@click.argument("paths", nargs=-1, metavar="PATH...", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    default="labelled",
+    show_default=True,
+    metavar="DIR",
+    help="The labelled set. What it already holds is reused.",
+)
+@click.option(
+    "--groups",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    metavar="FILE",
+    help="A CSV of record, group and optionally reference, to override the groups found. "
+    "May be repeated.",
+)
+@click.option(
+    "--simulations",
+    type=click.IntRange(min=0),
+    default=200,
+    show_default=True,
+    metavar="N",
+    help="Simulated recordings to add.",
+)
+@click.option(
+    "--noise",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Noise records, such as nstdb's, to mix into the simulations.",
+)
+@options.reading_options
+@options.jobs_option
+@options.scheduler_option
+@options.force_option
+def command(
+    paths: tuple[Path, ...],
+    out: Path,
+    groups: tuple[Path, ...],
+    noise: Path | None,
+    **settings: Any,
+) -> None:
+    """Turn recordings into a training set of labelled components."""
+    from fecgnet.groups import read_groups
+    from fecgnet.io import find_records
+    from fecgnet_training.labelled_set import build_set, describe_set
+    from fecgnet_training.synthetic import noise_records
+
+    if not paths and not settings["simulations"]:
+        raise click.UsageError("give recordings, or --simulations above 0")
+    noise_files = noise_records(noise)
+    records = [
+        record
+        for record in (find_records(paths) if paths else ())
+        if record.absolute() not in noise_files and out.absolute() not in record.absolute().parents
+    ]
+    given = {record: row for file in groups for record, row in read_groups(file).items()}
+    labelled, failures = build_set(records, out, groups=given, noise=noise_files, **settings)
+    click.echo(describe_set(labelled))
+    for failure in failures:
+        click.echo(f"failed: {failure}", err=True)
+    if failures:
+        raise SystemExit(EXIT_SOME_FAILED)

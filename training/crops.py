@@ -1,0 +1,66 @@
+"""Random pieces of examples, with their targets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from classical.arrays import Floats
+from fecgnet.contract import RATE_HZ
+
+from .examples import Labels
+
+TARGET_SD_S = 0.012
+MAX_STRETCH = 1.25
+_BUMP = np.arange(-12, 13)
+
+
+@dataclass(frozen=True)
+class Crop:
+    """A piece of an example, played faster or slower. Past the example's end it is silent."""
+
+    start: float
+    speed: float
+    length: int
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, available: int, length: int) -> "Crop":
+        """A random piece of `length` samples, from an example of `available`."""
+        speed = min(MAX_STRETCH ** rng.uniform(-1, 1), max((available - 2) / length, 0.8))
+        return cls(rng.uniform(0, max(0, available - 2 - speed * length)), speed, length)
+
+    def signal(self, x: Floats) -> Floats:
+        """The piece of ``(..., samples)``."""
+        at = self.start + self.speed * np.arange(self.length)
+        left = np.minimum(at.astype(np.int64), x.shape[-1] - 2)
+        piece = x[..., left[0] : left[-1] + 2].astype(np.float32)
+        lower, upper = piece[..., left - left[0]], piece[..., left - left[0] + 1]
+        return (lower + (at - left).astype(np.float32) * (upper - lower)) * (at < x.shape[-1])
+
+    def positions(self, times_s: Floats) -> Floats:
+        """Where the example's times fall, in samples of the piece."""
+        return (times_s * RATE_HZ - self.start) / self.speed
+
+    def bumps(self, times_s: Floats) -> Floats:
+        """The target for beats: a Gaussian of height 1 at each."""
+        centres = self.positions(times_s)[:, None]
+        samples = np.round(centres).astype(np.int64) + _BUMP
+        heights = np.exp(-0.5 * ((samples - centres) / (TARGET_SD_S * RATE_HZ)) ** 2)
+        inside = (samples >= 0) & (samples < self.length)
+        target = np.zeros(self.length, dtype=np.float32)
+        target[samples[inside]] = heights[inside]
+        return target
+
+    def marks(self, times_s: Floats) -> Floats:
+        """The `maternal_beats` input for the piece."""
+        samples = np.round(self.positions(times_s)).astype(np.int64)
+        marks = np.zeros(self.length, dtype=np.float32)
+        marks[samples[(samples >= 0) & (samples < self.length)]] = 1
+        return marks
+
+    def sure(self, labels: Labels, available: int) -> Floats:
+        """The loss weight: 0 where the targets are in doubt or the example has ended."""
+        weight = np.ones(self.length, dtype=np.float32)
+        weight[int((available - self.start) / self.speed) :] = 0
+        for start, stop in np.maximum(self.positions(labels.unsure_s), 0).astype(np.int64):
+            weight[start:stop] = 0
+        return weight
