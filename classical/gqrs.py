@@ -11,7 +11,7 @@ RATE_HZ = 250  # The Python gqrs works sample by sample, so a higher rate only c
 BAND_HZ = (5.0, 20.0)  # Favours the wide maternal QRS over the narrow fetal one.
 BLOCK_S = 1.5  # Holds at least one beat down to 40 bpm.
 UNITS_PER_MV = 200  # gqrs works in integers and has thresholds in millivolts.
-THRESHOLD = 4.0
+THRESHOLD = 8.0  # Times the default, which is set for far smaller beats and takes fetal ones too.
 QRS_S = 0.1
 ALIGN_S = 0.04
 

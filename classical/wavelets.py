@@ -1,4 +1,4 @@
-"""Wavelet bands, and telling which of them carry the fetus."""
+"""Splitting leads into wavelet bands, and muting the mother in them."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
@@ -17,8 +17,7 @@ def wavelet_bands(leads: Floats) -> Floats:
     """``(bands, leads, samples)`` that sum to the leads: the approximation, then details 6 to 1."""
     import pywt
 
-    # The stationary transform gives a beat the same shape wherever it falls. It is circular, and
-    # needs a multiple of 2 ** LEVELS samples.
+    # The transform is circular, so mirrored margins keep one end from leaking into the other.
     n, margin = leads.shape[1], 4 * 2**LEVELS
     padded = np.pad(leads, [(0, 0), (margin, margin + -n % 2**LEVELS)], mode="reflect")
     bands = [pywt.mra(lead, WAVELET, LEVELS, transform="dwt") for lead in padded]
