@@ -72,8 +72,8 @@ def compare_with_scalp(path: Path, method: str) -> str:
     beat = average_beat(recording, result)
     if beat is None or recording.fetal_reference is None:
         return f"| {recording.name} | 0 | | | | |"
-    scalp = edfio.read_edf(path).get_signal(SCALP_LEAD).data
-    scalp = band_pass(scalp[None], recording.fs, *WIDE_BAND_HZ, order=2)
+    raw = edfio.read_edf(path).get_signal(SCALP_LEAD).data
+    scalp = band_pass(raw[None], recording.fs, *WIDE_BAND_HZ, order=2)
     late_s = offsets_s(recording.fetal_reference, result.fetal_peaks, recording.fs)
     shift = round(np.median(late_s) * recording.fs)
     scalp_beat = plain_average(scalp, recording.fetal_reference + shift, beat)

@@ -13,6 +13,7 @@ BEFORE_SHARE, AFTER_SHARE = 0.35, 0.65  # Of the RR interval: one whole cycle, P
 MIN_BEATS = 5
 _QRS_HALF_S = 0.03
 _MAX_SHIFT_S = 0.015
+_MIN_FIT = 3  # In SDs of the background. Aligning fainter beats lines up noise into a false QRS.
 _PASSES = 2
 
 
@@ -45,7 +46,10 @@ def align_beats(leads: Floats, fs: float, peaks: Indices) -> Indices:
     sharp /= robust_scale(sharp)
     half, reach = round(_QRS_HALF_S * fs), round(_MAX_SHIFT_S * fs)
     template = np.median(stack_beats(sharp, peaks, half, half + 1), axis=1)
-    fit = stack_beats(correlate_leads(sharp, template), peaks, reach, reach + 1)
+    match = correlate_leads(sharp, template)
+    if np.median(match[peaks]) < _MIN_FIT * robust_scale(match)[0]:
+        return peaks
+    fit = stack_beats(match, peaks, reach, reach + 1)
     return np.clip(peaks + fit.argmax(axis=1) - reach, 0, leads.shape[1] - 1)
 
 
@@ -55,7 +59,7 @@ def weighted_average(beats: Floats) -> tuple[Floats, Floats]:
     Returns the ``(leads, samples)`` average, and each lead's standard error. A beat with a missing
     sample is left out of its lead, and a lead with no whole beat is NaN.
     """
-    whole = ~np.isnan(beats).any(axis=2)
+    whole = np.isfinite(beats.sum(axis=2))
     beats = np.where(whole[..., None], beats - beats.mean(axis=2, keepdims=True), 0)
     counts = np.maximum(whole.sum(axis=1, keepdims=True), 1)
     scale = np.abs(beats).max(axis=(1, 2), keepdims=True) + np.finfo(np.float64).tiny

@@ -93,3 +93,10 @@ def test_a_result_of_another_recording_or_a_bad_span_is_refused(short):
         fetal_ecg(short.recording, replace(true_result(short), n_samples=100))
     with pytest.raises(InputError, match="span_s"):
         average_beat(short.recording, true_result(short), span_s=(40, 50))
+
+
+def test_averaging_noise_invents_no_qrs():
+    simulation = simulate(duration_s=30, fs=500, electrodes=LEADS, fetus=False)
+    result = replace(true_result(simulation), fetal_peaks=np.arange(100, 15_000, 213))
+    beat = average_beat(simulation.recording, result)
+    assert (np.abs(beat.signals).max(axis=0) < 4.5 * beat.standard_error).all()
