@@ -13,6 +13,7 @@ from fecgnet.atomic import atomic_path, write_text
 from fecgnet.batch import run_batch
 from fecgnet.doppler import IMAGE_SUFFIXES, Rates, is_rate_table, read_doppler, read_rates
 from fecgnet.errors import InputError
+from fecgnet.inference import load_models
 from fecgnet.io import find_records, read
 from fecgnet.pipeline import extract
 
@@ -21,10 +22,14 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Validation:
-    """Each record's Doppler rate, and its ECG rate by each method. A missing rate is None."""
+    """Each record's Doppler rate, and its ECG rate by each method. A missing rate is None.
+
+    `seen` names the records on which the models behind a rate were trained.
+    """
 
     doppler: Rates
     ecg: dict[str, Rates]
+    seen: tuple[str, ...] = ()
 
     def paired(self, method: str) -> tuple[list[float | None], list[float | None]]:
         """The ECG and Doppler rates of the records that a method was given."""
@@ -50,6 +55,7 @@ class Validation:
             "ecg_fhr_bpm": self.ecg,
             "agreement": {method: each.to_dict() for method, each in found.items()},
             "absent": absent,
+            "in_training_data": list(self.seen),
         }
 
     def write(self, folder: Path) -> None:
@@ -102,13 +108,16 @@ def add_ecg(
         raise InputError("no recording given with --ecg has the name of a Doppler record")
     runs = [(path, method) for path in records.values() for method in methods]
     ecg: dict[str, Rates] = {method: {} for method in methods}
+    seen = set()
     failures = [f"{name}: no ECG recording" for name in validation.doppler if name not in records]
     for outcome in run_batch(partial(_ecg_rate, reading=reading, models=models), runs, jobs=jobs):
         path, method = outcome.item
-        ecg[method][path.stem] = outcome.value
+        ecg[method][path.stem], trained_on = outcome.value or (None, False)
+        if trained_on:
+            seen.add(path.stem)
         if outcome.error:
             failures.append(f"{method}: {outcome.error}")
-    return Validation(validation.doppler, validation.ecg | ecg), failures
+    return Validation(validation.doppler, validation.ecg | ecg, tuple(sorted(seen))), failures
 
 
 def _doppler_files(path: Path) -> list[Path]:
@@ -128,6 +137,11 @@ def _read_source(path: Path, **options: Any) -> dict[str, Rates]:
     return {"doppler": {path.stem: read_doppler(path, **options).fhr_bpm}}
 
 
-def _ecg_rate(run: tuple[Path, str], reading: dict[str, Any], models: Path | None) -> float | None:
+def _ecg_rate(
+    run: tuple[Path, str], reading: dict[str, Any], models: Path | None
+) -> tuple[float | None, bool]:
+    """A recording's rate, and whether it comes from models that were trained on it."""
     path, method = run
-    return extract(read(path, **reading), method=method, models=models).fhr_bpm
+    recording, loaded = read(path, **reading), load_models(models)
+    result = extract(recording, method=method, models=loaded)
+    return result.fhr_bpm, result.confidence is not None and loaded.has_seen(recording)

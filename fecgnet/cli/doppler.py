@@ -100,6 +100,11 @@ def _describe(validation: "Validation") -> str:
         cells = [_statistics(each) for each in found.values()]
         rows = [[label, *(column[label] for column in cells)] for label in cells[0]]
         parts.append(_aligned([["", *found], *rows]))
+    if validation.seen:
+        parts.append(
+            f"The models were trained on {len(validation.seen)} of these recordings, "
+            "so their figures are not held out."
+        )
     return "\n\n".join(parts + [f"{method}: {reason}" for method, reason in absent.items()])
 
 

@@ -128,7 +128,7 @@ def test_strips_and_envelopes_are_paired_with_their_recordings(tmp_path):
     assert run.exit_code == 1 and "broken.png" in run.stderr
     stored = json.loads(run.stdout)
     assert stored == json.loads((out / "doppler.json").read_text())
-    assert stored["agreement"]["ts-ica"]["n_pairs"] == 3
+    assert stored["agreement"]["ts-ica"]["n_pairs"] == 3 and stored["in_training_data"] == []
     assert stored["agreement"]["ts-ica"]["mean_absolute_error_bpm"] < 2
     with Image.open(out / "doppler-ts-ica.png") as plot:
         assert plot.size == (1500, 720)
