@@ -20,7 +20,7 @@ DEPARTURE_BPM = 5  # An excursion starts and ends at this distance from the base
 BRIDGED_GAP_S = 5
 _SMOOTHING_SAMPLES = 9  # A median over about 2 s, so that one odd beat ends no excursion.
 
-EPOCH_S, EPOCHS_PER_MINUTE = 3.75, 16  # As in the Dawes-Redman system.
+EPOCH_S, EPOCHS_PER_MINUTE = 3.75, 16  # The usual epoch of computerised cardiotocography.
 NORMAL_WITHIN = 0.15  # Of the local median. Ectopic beats and detection errors lie further out.
 _LOCAL_INTERVALS = 11
 MIN_VARIABILITY_S = 30
@@ -46,7 +46,7 @@ def baseline_bpm(bpm: Floats) -> Floats:
     width = min(len(bpm), BASELINE_WINDOW_S * SERIES_HZ)
     if width < MIN_BASELINE_S * SERIES_HZ:
         raise NotMeasurableError(
-            f"a baseline needs {MIN_BASELINE_S} s, and the recording lasts {width / SERIES_HZ:g} s"
+            f"a baseline needs {MIN_BASELINE_S} s, and the recording lasts {width // SERIES_HZ} s"
         )
     step, last = BASELINE_STEP_S * SERIES_HZ, len(bpm) - width
     starts = np.append(np.arange(0, last, step), last)
@@ -115,7 +115,7 @@ def stv_ms(ends_s: Floats, rr_s: Floats, duration_s: float, excluded_s: Floats) 
     minutes = int(duration_s // 60)
     if not minutes:
         raise NotMeasurableError(
-            f"short-term variation needs 60 s, and the recording lasts {duration_s:g} s"
+            f"short-term variation needs 60 s, and the recording lasts {int(duration_s)} s"
         )
     n_epochs = minutes * EPOCHS_PER_MINUTE
     used = ~np.isnan(rr_s) & (ends_s < 60 * minutes)

@@ -127,16 +127,15 @@ def analyse(result: "Result") -> Analysis:
         ("baseline_bpm", "accelerations", "decelerations"),
         lambda: heart_rate.baseline_bpm(fetal.bpm_4hz),
     )
-    rises = falls = np.empty((0, 3))
-    if baseline is not None:
-        rises, falls = heart_rate.excursions(fetal.bpm_4hz, baseline)
+    baseline_4hz = np.full_like(fetal.bpm_4hz, np.nan) if baseline is None else baseline
+    rises, falls = heart_rate.excursions(fetal.bpm_4hz, baseline_4hz)
     normal_s = heart_rate.normal_intervals(rr_s)
     return Analysis(
         fetal=fetal,
         maternal=maternal,
         signal_loss=float(np.isnan(fetal.bpm_4hz).mean()),
         baseline_bpm=None if baseline is None else float(np.nanmean(baseline)),
-        baseline_4hz_bpm=np.full_like(fetal.bpm_4hz, np.nan) if baseline is None else baseline,
+        baseline_4hz_bpm=baseline_4hz,
         accelerations=None if baseline is None else _episodes(rises),
         decelerations=None if baseline is None else _episodes(falls),
         stv_ms=attempt(

@@ -37,6 +37,13 @@ from fecgnet.errors import InputError
 @click.option("--dropped", "dropped_share", default=0.0, help="Share of fetal beats left out.")
 @click.option("--pause", "pause_s", type=float, nargs=2, metavar="FROM TO", help="No fetal beats.")
 @click.option("--fade", "fade_s", type=float, nargs=2, metavar="FROM TO", help="No fetal signal.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default=".",
+    metavar="DIR",
+    help="The folder to write into.",
+)
 @click.option("--sources", is_flag=True, help="Also write each source as its own record.")
 @click.option("--force", is_flag=True, help="Replace the record if it exists.")
 @click.option("--json", "as_json", is_flag=True, help="Print the parameters as one JSON object.")
@@ -45,6 +52,7 @@ def command(
     electrodes: str,
     mains_hz: float,
     no_fetus: bool,
+    out: Path,
     sources: bool,
     force: bool,
     as_json: bool,
@@ -60,9 +68,9 @@ def command(
     simulation = simulate(
         electrodes=_electrodes(electrodes), mains_hz=mains_hz or None, fetus=not no_fetus, **options
     )
-    name = simulation.recording.name
-    if record is None or record.is_dir():
-        record = (record or Path()) / name
+    record = out / (record or simulation.recording.name)
+    if record.is_dir():
+        record /= simulation.recording.name
     record = record.with_suffix("") if record.suffix == ".hea" else record
     taken = [path for path in simulation.files(record, sources=sources) if path.exists()]
     if taken and not force:

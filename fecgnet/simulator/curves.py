@@ -9,7 +9,7 @@ _N_SINES = 8
 
 def wander(rng: np.random.Generator, times_s: Floats, band_hz: tuple[float, float]) -> Floats:
     """An irregular oscillation within a band, with a mean of 0 and an SD of 1 in the long run."""
-    hz = np.exp(rng.uniform(*np.log(band_hz), _N_SINES))
+    hz = np.exp(rng.uniform(np.log(band_hz[0]), np.log(band_hz[1]), _N_SINES))
     phases = rng.uniform(0, 2 * np.pi, _N_SINES)
     return np.sqrt(2 / _N_SINES) * np.sin(2 * np.pi * hz * times_s[..., None] + phases).sum(-1)
 

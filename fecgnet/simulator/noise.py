@@ -122,7 +122,8 @@ def _bursting(rng: np.random.Generator, kind: _Dipoles, times_s: Floats, fs: flo
     grid_s = np.arange(0, times_s[-1] + 1, 1 / _ENVELOPE_HZ)
     for row in series:
         count = rng.poisson(kind.bursts_per_minute * grid_s[-1] / 60)
-        lengths_s = np.exp(rng.uniform(*np.log(kind.burst_s), (count, 1)))
+        shortest, longest = np.log(kind.burst_s)
+        lengths_s = np.exp(rng.uniform(shortest, longest, (count, 1)))
         spans_s = rng.uniform(0, grid_s[-1], (count, 1)) + lengths_s * [-0.5, 0.5]
         envelope = np.exp(0.25 * wander(rng, grid_s, (0.01, 0.3)))
         envelope += bumps(grid_s, spans_s, rng.uniform(*kind.burst_gain, count))
