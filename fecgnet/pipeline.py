@@ -28,7 +28,7 @@ MIN_STEADY_SHARE = 0.5  # Beats detected in noise stay far below this.
 def extract(
     recording: Recording | ArrayLike,
     fs: float | None = None,
-    method: str = "learned",
+    method: str | Method = "learned",
     *,
     models: Models | str | os.PathLike[str] | None = None,
     twins: bool = False,
@@ -40,7 +40,7 @@ def extract(
         recording: What `fecgnet.read` returned, or an array of abdominal leads in any unit, as
             ``(samples, leads)`` or ``(samples,)``.
         fs: An array's sampling rate in Hz.
-        method: A name from `fecgnet.methods.METHODS`.
+        method: A name from `fecgnet.methods.METHODS`, or a `Method` of your own.
         models: A folder of your own ONNX models, in place of the shipped ones.
         twins: Also look for a second fetus, and return it as `Result.twin`.
         progress: Called after each window with the seconds done and the seconds in all.

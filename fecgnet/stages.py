@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from classical.arrays import Floats, Mask
 
 if TYPE_CHECKING:
@@ -69,6 +71,9 @@ class Beats:
     confidence: Floats | None = None
     after_gap: Mask | None = None
     chosen: int | None = None
+
+
+NO_BEATS = Beats(np.empty(0), np.empty(0), np.empty(0, dtype=bool))
 
 
 @dataclass(frozen=True)

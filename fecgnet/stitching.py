@@ -3,7 +3,7 @@
 import numpy as np
 
 from classical.arrays import Floats, Indices, Mask
-from fecgnet.stages import Beats
+from fecgnet.stages import NO_BEATS, Beats
 from fecgnet.windows import Window
 
 SEAM_SLACK_S = 0.1  # Two windows may place one beat on opposite sides of their seam.
@@ -22,7 +22,7 @@ class Stitcher:
         """The beats in the window's own span, in the recording's time, with `after_gap` set."""
         if beats is None:
             self._broken = True
-            return Beats(np.empty(0), np.empty(0), np.empty(0, dtype=bool))
+            return NO_BEATS
         times = beats.times_s + window.start_s
         previous = np.concatenate([[-np.inf], times[:-1]])
         start, stop = window.keep_s
@@ -46,6 +46,7 @@ class Stitcher:
 
 def join(pieces: list[Beats]) -> Beats:
     """Concatenate what a `Stitcher` returned."""
+    pieces = [NO_BEATS, *pieces]
     confidences = [piece.confidence for piece in pieces if piece.confidence is not None]
     return Beats(
         np.concatenate([piece.times_s for piece in pieces]),

@@ -12,6 +12,8 @@ from torch.utils.data import DataLoader
 from .batches import Batch, Batches, Draw, classifier_batch, detector_batch
 from .networks import Classifier, Detector
 from .pool import Pool
+from .raw_batches import standalone_batch
+from .standalone import Standalone
 
 CHECKPOINT_VERSION = 1
 WARM_UP_SHARE = 0.03
@@ -74,7 +76,7 @@ class Module(lightning.LightningModule):
         return min(1.0, done / WARM_UP_SHARE) * (1 + math.cos(math.pi * done)) / 2
 
 
-def beat_loss(logits: Tensor, target: Tensor, weight: Tensor | None = None) -> Tensor:
+def beat_loss(logits: Tensor, target: Tensor, weight: Tensor) -> Tensor:
     """Cross-entropy against Gaussian bumps."""
     return functional.binary_cross_entropy_with_logits(logits, target, weight)
 
@@ -99,4 +101,24 @@ class ClassifierModule(Module):
         return functional.cross_entropy(logits, batch["classes"])
 
 
-MODULES: dict[str, type[Module]] = {"detector": DetectorModule, "classifier": ClassifierModule}
+class StandaloneModule(Module):
+    """Trains the standalone model's maternal detector and its fusion."""
+
+    network_class, draw, batch_size = Standalone, standalone_batch, 8
+
+    def loss(self, batch: dict[str, Tensor]) -> Tensor:
+        logits = dict(zip(("fetal", "maternal"), self.network(batch["signal"]), strict=True))
+        # Beats weigh double, so that the fixed threshold of 0.5 catches those whose exact
+        # timing is uncertain.
+        fetal, maternal = (
+            beat_loss(logits[heart], batch[heart], (1 + batch[heart]) * weight)
+            for heart, weight in (("fetal", batch["weight"]), ("maternal", 1))
+        )
+        return fetal + maternal
+
+
+MODULES: dict[str, type[Module]] = {
+    "detector": DetectorModule,
+    "classifier": ClassifierModule,
+    "standalone": StandaloneModule,
+}

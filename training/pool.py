@@ -25,12 +25,6 @@ class Pool:
     labels: list[Labels]
     chances: Floats
 
-    def where(self, wanted: list[bool]) -> "Pool":
-        """The pool of only some examples."""
-        kept = np.flatnonzero(wanted)
-        chances = self.chances[kept] / self.chances[kept].sum()
-        return Pool([self.examples[i] for i in kept], [self.labels[i] for i in kept], chances)
-
 
 def choose_held_out(labelled: LabelledSet, share: float, seed: int) -> list[str]:
     """Whole groups for validation: about `share` of them, and never all."""

@@ -5,7 +5,6 @@ import json
 import logging
 import math
 import warnings
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,13 +22,14 @@ from .examples import REFERENCE
 from .labelled_set import SIMULATED, Entry, LabelledSet
 from .modules import CHECKPOINT_VERSION, MODULES
 from .pool import Pool, load_pool, split
+from .standalone import Standalone
 from .weights import Provenance, load_weights, save_weights, weights_path
 
 EPOCH_STEPS = 250  # Between checkpoints.
 LEARNING_RATE = 4e-3
 FINE_TUNING_RATE = 5e-4
 # Each kind's steps as a share of the detector's, in the order in which they are trained.
-STEP_SHARES = {"detector": 1.0, "classifier": 0.25}
+STEP_SHARES = {"detector": 1.0, "classifier": 0.25, "standalone": 0.25}
 
 
 @dataclass(frozen=True)
@@ -76,19 +76,22 @@ def train(
     folder: Path,
     recipe: Recipe,
     hardware: Hardware | None = None,
-    kinds: Sequence[str] = ("detector", "classifier"),
+    *,
+    standalone: bool = False,
 ) -> None:
     """Train networks into `folder`. A run that was interrupted continues from its checkpoint."""
+    kinds = [kind for kind in STEP_SHARES if standalone or kind != "standalone"]
     training, validation = split(labelled, recipe.held_out)
     pool = load_pool(labelled, training, recipe.use_references)
     if not any(len(labels.fetal_s) for labels in pool.labels):
         raise InputError(f"{labelled.folder} has no fetal beats to train on outside validation")
-    for kind in kinds if recipe.init else ():
-        load_weights(recipe.init or folder, kind, MODULES[kind].network_class())  # Fail early.
+    if recipe.init:  # Fail now, not after the first network has trained.
+        for kind in kinds:
+            load_weights(recipe.init, kind, MODULES[kind].network_class())
     _record_settings(folder, recipe, training)
     pools = (pool, load_pool(labelled, validation, use_references=True))
     run = _Run(folder, recipe, hardware or Hardware(), pools, _provenance(training, recipe))
-    for kind in sorted(set(kinds), key=list(STEP_SHARES).index):
+    for kind in kinds:
         if not weights_path(folder, kind).exists():
             _fit(run, kind)
 
@@ -135,10 +138,14 @@ def _fit(run: _Run, kind: str) -> None:
     rate = FINE_TUNING_RATE if recipe.init else LEARNING_RATE
     module = MODULES[kind](run.pools, recipe.seed, epochs * epoch_steps, epoch_steps, rate)
     inherited = load_weights(recipe.init, kind, module.network) if recipe.init else Provenance()
+    if isinstance(module.network, Standalone):
+        load_weights(run.folder, "detector", module.network.detector)
     checkpoint = run.folder / kind / "last.ckpt"
     with warnings.catch_warnings():
         # Batches are drawn in the main process on purpose, and a resumed folder is not empty.
-        warnings.filterwarnings("ignore", ".*(many workers|is not empty|LeafSpec|treespec).*")
+        warnings.filterwarnings(
+            "ignore", ".*(many workers|in eval mode|is not empty|LeafSpec|treespec).*"
+        )
         trainer = _trainer(run, kind, epochs)
         trainer.fit(module, ckpt_path=_resume_from(checkpoint), weights_only=True)
     rank_zero_only(save_weights)(run.folder, kind, module.network, run.provenance | inherited)
@@ -177,7 +184,6 @@ def _trainer(run: _Run, kind: str, epochs: int) -> lightning.Trainer:
             enable_model_summary=False,
             num_sanity_val_steps=0,
             reload_dataloaders_every_n_epochs=1,
-            gradient_clip_val=None,
             **options,
         )
     except (ValueError, lightning.fabric.utilities.exceptions.MisconfigurationException) as error:
