@@ -8,6 +8,7 @@ from classical.arrays import Floats, Indices
 LOCAL_INTERVALS = 15  # The local rhythm is the median of this many intervals.
 STEADY = 0.08  # An interval within this share of the local rhythm needs no mending.
 MAX_MENDED = 12  # The longest stretch that is mended, in intervals.
+MIN_STRENGTH = 0.25  # A fainter peak must not replace a premature beat or fill a true pause.
 OFF_RHYTHM_COST = 12.0  # Per unit of |log(interval / rhythm)|, against a full beat's reward of 1.
 MAX_INTERVAL_COST = 2.5  # A pause or a premature beat is unusual, but not impossible.
 
@@ -42,7 +43,7 @@ def correct_rr(times: Floats, strengths: Floats, beats: Indices, refractory: flo
         if start == stop or times[last] - times[first] > (MAX_MENDED + 0.5) * rhythm[start]:
             continue
         options = np.concatenate(
-            [[first], first + 1 + np.flatnonzero(strengths[first + 1 : last] > 0), [last]]
+            [[first], first + 1 + np.flatnonzero(strengths[first + 1 : last] > MIN_STRENGTH), [last]]
         )
         path = _best_path(times[options], strengths[options], rhythm[start], refractory)
         kept[first:last] = False
@@ -54,8 +55,8 @@ def _best_path(times: Floats, strengths: Floats, rhythm: float, refractory: floa
     """The strongest, steadiest series from the first candidate to the last."""
     intervals = times[:, None] - times
     off_rhythm = np.abs(np.log(np.maximum(intervals, refractory) / rhythm))
-    # Skipping several beats in one interval must not be cheaper than skipping them one by one.
-    ceiling = MAX_INTERVAL_COST * np.maximum(1, intervals / rhythm - 1)
+    # The ceiling grows with the interval, or deleting a premature beat would beat keeping it.
+    ceiling = MAX_INTERVAL_COST * np.maximum(1, intervals / rhythm)
     costs = np.where(
         intervals < refractory, np.inf, np.minimum(OFF_RHYTHM_COST * off_rhythm, ceiling)
     ).tolist()
