@@ -143,7 +143,7 @@ def assign_stems(names: Mapping[Path, str], folder: Path | None) -> dict[Path, s
     stems: dict[Path, str] = {}
     reused: set[str] = set()
     for path, name in names.items():
-        identities = _identities(path, folder) if folder else [str(path.resolve())]
+        identities = _identities(path, folder) if folder else [str(_located(path))]
         earlier = [known[one] for one in identities if one in known and known[one] not in reused]
         if earlier:
             stems[path] = earlier[0]
@@ -169,10 +169,15 @@ def digest_models(folder: Path) -> dict[str, str]:
 
 def _identities(source: Path, folder: Path) -> list[str]:
     """The relative path still names the record after both folders have moved together."""
-    absolute = source.resolve()
+    absolute = _located(source)
     if absolute.drive != folder.resolve().drive:
         return [str(absolute)]
     return [str(absolute), os.path.relpath(absolute, folder.resolve())]
+
+
+def _located(path: Path) -> Path:
+    """A link is a record of its own: it has its own name, and its own references beside it."""
+    return path.parent.resolve() / path.name
 
 
 def _folded(name: str) -> str:

@@ -33,7 +33,13 @@ SUMMARY_COLUMNS = (
 
 @click.command("extract")
 @options.paths_argument
-@click.option("--method", default="learned", show_default=True, help=f"{options.METHOD_NAMES}.")
+@click.option(
+    "--method",
+    default="learned",
+    show_default=True,
+    metavar="M",
+    help=f"One of {options.METHOD_NAMES}.",
+)
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -121,7 +127,7 @@ def _check(method: str, twins: bool, folder: Path | None) -> "Models":
     from fecgnet.methods import find_method
 
     if find_method(method).find_twin is None and twins:
-        raise InputError(f"--twins does not work with --method {method}; use learned")
+        raise InputError(f"--twins does not work with --method {method}")
     models = load_models(folder)
     if folder is not None and method == "learned":
         _ = models.training_records  # Opens and checks both networks.

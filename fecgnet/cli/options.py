@@ -11,7 +11,7 @@ import click
 Command = Callable[..., Any]
 
 # For the help text, which must not wait for the method table to import SciPy. A test compares them.
-METHOD_NAMES = "learned, ts-ica, ic4fecg, ica, ts, single-pca, pcr-ica, wica"
+METHOD_NAMES = "learned, standalone, ts-ica, ic4fecg, ica, ts, single-pca, pcr-ica, wica"
 
 
 def _rate(ctx: click.Context, param: click.Parameter, hz: float | None) -> float | None:
@@ -81,8 +81,19 @@ def reading_options(function: Command) -> Command:
     return command
 
 
+def _paths(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> tuple[Path, ...]:
+    if "" in texts:  # An unset shell variable; `Path` would take it for the current folder.
+        raise click.BadParameter("a path is empty")
+    return tuple(map(Path, texts))
+
+
 paths_argument = click.argument(
-    "paths", nargs=-1, required=True, metavar="PATH...", type=click.Path(path_type=Path)
+    "paths",
+    nargs=-1,
+    required=True,
+    metavar="PATH...",
+    type=click.Path(readable=False),  # An unreadable record must fail alone.
+    callback=_paths,
 )
 
 models_option = click.option(

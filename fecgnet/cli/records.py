@@ -12,7 +12,7 @@ from fecgnet.cli import EXIT_BAD_INPUT, EXIT_SOME_FAILED
 from fecgnet.errors import InputError
 from fecgnet.io import find_records
 from fecgnet.jobs import Task
-from fecgnet.ledger import LEDGER, assign_stems, written_files
+from fecgnet.ledger import assign_stems, written_files
 
 
 @dataclass(frozen=True)
@@ -38,39 +38,29 @@ class Batch:
 
 def plan_batch(paths: Sequence[Path], reading: Mapping[str, Any], folder: Path | None) -> Batch:
     """Find the records, and name their outputs. A bad path among good ones fails alone."""
-    records: dict[Path, Path] = {}
-    missing = {}
+    found, missing = [], {}
     for path in paths:
         try:
-            for record in find_inputs(path):
-                records.setdefault(record.resolve(), record.absolute())
+            found += find_records(path)
         except InputError as error:
             missing[path] = str(error)
-    if not records:
+    if not found:
         raise InputError("; ".join(missing.values()))
+    # Taken together once more, to drop repeats and the references of the other records.
+    records = [record.absolute() for record in find_records(_without_outputs(found))]
     if "reference" in reading and len(records) > 1:
         raise InputError(f"--reference is for a single record, and {len(records)} were given")
     for problem in missing.values():
         say(f"error: {problem}")
-    stems = assign_stems({record: record.stem for record in records.values()}, folder)
+    stems = assign_stems({record: record.stem for record in records}, folder)
     is_single = len(records) == 1 and not missing and not any(path.is_dir() for path in paths)
     return Batch([Task(*pair) for pair in stems.items()], missing, is_single)
 
 
-def find_inputs(path: Path) -> list[Path]:
-    """`find_records`, leaving out of a folder what fecgnet wrote there."""
-    records = find_records([path])
-    if not path.is_dir():
-        return records
+def _without_outputs(records: list[Path]) -> list[Path]:
+    """`folder/*` in a shell also names what an earlier run wrote there."""
     written = cache(written_files)
-    records = [
-        record
-        for record in records
-        if LEDGER not in record.parts and record.name not in written(record.parent)
-    ]
-    if not records:
-        raise InputError(f"{path}: no recordings in this folder, only fecgnet's outputs")
-    return records
+    return [path for path in records if path.name not in written(path.parent)] or records
 
 
 def say(line: str) -> None:
