@@ -66,7 +66,7 @@ def real_matrix(array: ArrayLike) -> NDArray[Any]:
         raise InputError(f"expected (samples, leads) or (samples,), got shape {values.shape}")
     if values.size == 0:
         raise InputError(f"there are no samples: the array is empty, with shape {values.shape}")
-    if np.ma.is_masked(array):
+    if isinstance(array, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(array), np.nan, values)
     return values.reshape(len(values), -1)
 

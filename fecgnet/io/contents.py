@@ -27,6 +27,7 @@ class Contents:
         names: One for each column, "" where the file gives none.
         not_ecg: Columns whose samples show that they are not a lead.
         events: Annotations inside the file, as (time in seconds, text).
+        annotation_fs: What annotation files count in unless they say, if that is not `fs`.
     """
 
     source: SampleSource
@@ -37,3 +38,4 @@ class Contents:
     warnings: tuple[str, ...] = ()
     not_ecg: tuple[int, ...] = ()
     events: tuple[tuple[float, str], ...] = ()
+    annotation_fs: float | None = None

@@ -16,7 +16,10 @@ from fecgnet.io.wfdb_header import read_header
 PathLike = str | os.PathLike[str]
 
 _HIDDEN = re.compile(r"\..*|~\$.*|__macosx|__pycache__")
-_OWN_OUTPUTS = re.compile(r".*\.hr\.csv|.*_fecg\.(hea|dat)|summary\.csv|comparison\..*")
+_OWN_OUTPUTS = re.compile(
+    r".*\.hr\.csv|.*_fecg\.(hea|dat)|summary\.csv|comparison\..*"
+    r"|[0-9a-f]{20}\.npz|curves\.csv"  # of `fecgnet label` and `fecgnet train`
+)
 _PAPERWORK = re.compile(
     r"(records|(sha\d+|md5)sums|annotators|readme|licen[cs]e|copying|changelog|changes|notes"
     r"|requirements)([-_. ].*)?"

@@ -50,10 +50,17 @@ def read_edf(path: Path, options: Options) -> Contents:
     frames = FrameSource.at_ecg_rate(header.channels, header.file.count_frames())
     fs = checked_fs(round(frames.per_frame / header.record_s, 9))
     check_size(max(header.n_records, 1) * frames.per_frame, len(header.channels), fs)
-    warnings = _check_length(header, frames.n_frames) + frames.warnings
+    length_warnings = _check_length(header, frames.n_frames)
+    warnings = length_warnings + frames.warnings
     onsets_s, events = _read_annotations(header, frames.n_frames)
     source: SampleSource = frames
-    if header.discontinuous:
+    if np.isnan(onsets_s).any():
+        problem = f"data record {np.argmax(np.isnan(onsets_s)) + 1} has no time stamp"
+        # Every EDF+ record is stamped. If the size is wrong too, the layout is not the header's.
+        if length_warnings or header.discontinuous:
+            raise InputError(f"{problem}: the file is damaged, or its header disagrees with it")
+        warnings += (f"{problem}: the file may be damaged",)
+    elif header.discontinuous or (np.diff(onsets_s) >= 2 * header.record_s).any():
         source, gap_warnings = _place_records(frames, onsets_s, fs)
         warnings += gap_warnings
     names = tuple(channel.name for channel in header.channels)
@@ -162,7 +169,7 @@ def _check_length(header: _Header, n_records: int) -> tuple[str, ...]:
 def _read_annotations(
     header: _Header, n_records: int
 ) -> tuple[list[float], list[tuple[float, str]]]:
-    """Return when each data record starts, and the annotations, in seconds from the first."""
+    """Return when each data record starts, NaN if it does not say, and the annotations."""
     if not header.annotation_spans:
         return [], []
     width = SAMPLE_BITS[header.file.sample_format] // 8
@@ -174,15 +181,9 @@ def _read_annotations(
             for first, count in header.annotation_spans:
                 file.seek(header.file.offset + (record * header.file.frame_samples + first) * width)
                 lists += _TAL.findall(file.read(count * width))
-            if not lists:
-                # Every EDF+ record is stamped, so the samples are not where the header puts them.
-                raise InputError(
-                    f"data record {record + 1} has no time stamp: the file is damaged, "
-                    "or its header disagrees with it"
-                )
-            onsets_s.append(float(lists[0][0]))
+            onsets_s.append(float(lists[0][0]) if lists else math.nan)
             for onset, texts in lists:
-                time_s = float(onset) - onsets_s[0]
+                time_s = float(onset) - (0 if math.isnan(onsets_s[0]) else onsets_s[0])
                 events += [(time_s, _text(text)) for text in texts.split(b"\x14") if text]
     return onsets_s, events
 

@@ -53,7 +53,8 @@ def read_headings(
     """Find the rows of names and of units among the lines above the samples. "" is unknown."""
     names = units = [""] * width
     # `numpy.savetxt` writes the names as a comment, but a real row of names comes before that.
-    for line in sorted(preamble[::-1], key=is_blank):
+    nearest_first = preamble[::-1]
+    for line in sorted(nearest_first, key=is_blank):
         text = line.lstrip("".join(COMMENT_MARKS) + " ") if is_blank(line) else line
         cells = _fit(text, delimiter, width) or _fit(line, delimiter, width)
         if cells is None or all(re.fullmatch(r"[-=_+: ]*", cell) for cell in cells):

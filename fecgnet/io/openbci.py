@@ -18,6 +18,7 @@ from fecgnet.io.table import Table, table_contents
 from fecgnet.io.timing import unwrap_clock
 
 _AUXILIARY_COLUMNS = 3  # the accelerometer, after the leads in files without a row of names
+_MIN_REGULAR_SHARE = 0.8  # an index less regular than this does not count samples
 _MIN_UNIX_S, _MIN_UNIX_MS = 1e9, 1e12
 
 
@@ -70,9 +71,9 @@ def _lost_samples(index: Floats, stamps_s: Floats | None, fs: float) -> Floats:
     """Return the samples lost after each row but the last."""
     steps = np.nan_to_num(np.diff(index))
     step = np.median(steps)  # 2 with the Daisy module, which merges two packets into a sample
-    if step <= 0:
+    if step <= 0 or np.mean(steps == step) < _MIN_REGULAR_SHARE:
         return np.zeros(len(steps))
-    cycle = (np.nanmax(index) - np.nanmin(index)) / step + 1
+    cycle = (np.nanmax(index) - np.nanmin(index[1:])) / step + 1
     lost = np.where(steps == 0, 0, np.rint(steps / step - 1) % cycle)
     if stamps_s is not None and (steps < 0).any():
         # The index wraps about once a second, so only the clock shows a longer dropout. It counts

@@ -68,11 +68,16 @@ def read(
         contents = _open(main.absolute(), options)
         recording = _with_roles(contents, abdominal, thoracic)
         given = None if reference is None else Path(reference).absolute()
-        return with_references(recording, contents.events, given, reference_unit, reference_heart)
+        return with_references(recording, contents, given, reference_unit, reference_heart)
     except InputError as error:
-        raise InputError(f"{main}: {error}") from error
+        raise InputError(_printable(f"{main}: {error}")) from error
     except OSError as error:
         raise InputError(f"cannot read {error.filename or main}: {error.strerror}") from error
+
+
+def _printable(text: str) -> str:
+    """Text from a damaged file may hold line breaks and terminal codes."""
+    return "".join(character if character.isprintable() else " " for character in text).strip()
 
 
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
@@ -103,7 +108,9 @@ def _open(path: Path, options: Options) -> Contents:
 
 
 def _with_roles(contents: Contents, abdominal: Leads | None, thoracic: Leads | None) -> Recording:
-    names = tuple(name or f"lead{column + 1}" for column, name in enumerate(contents.names))
+    names = tuple(
+        _printable(name) or f"lead{column + 1}" for column, name in enumerate(contents.names)
+    )
     roles = [
         Role.OTHER if column in contents.not_ecg else role_of(name, unit)
         for column, (name, unit) in enumerate(zip(names, contents.units, strict=True))
@@ -117,7 +124,7 @@ def _with_roles(contents: Contents, abdominal: Leads | None, thoracic: Leads | N
         fs=contents.fs,
         source=contents.source,
         lead_names=names,
-        units=contents.units,
+        units=tuple(map(_printable, contents.units)),
         abdominal=belly,
         thoracic=chest,
         files=contents.files,

@@ -11,6 +11,7 @@ from classical.arrays import Floats, Indices
 from fecgnet.errors import InputError
 from fecgnet.io.annotations import read_beats
 from fecgnet.io.beat_lists import read_beat_list
+from fecgnet.io.contents import Contents
 from fecgnet.io.paths import sibling
 from fecgnet.io.roles import Role, role_of
 from fecgnet.io.text import detect_encoding
@@ -44,7 +45,7 @@ _MIN_QRS_CONTRAST = 2.0  # how much more a lead swings at its own beats than bet
 
 def with_references(
     recording: Recording,
-    events: Sequence[tuple[float, str]],
+    contents: Contents,
     given: Path | None,
     unit: str | None,
     heart: str | None,
@@ -56,7 +57,7 @@ def with_references(
     """
     if given is not None:
         try:
-            beats = _read_file(given, recording, unit)
+            beats = _read_file(given, contents, unit)
         except InputError as error:
             raise InputError(f"reference {given}: {error}") from error
         named = (h for s, h in REFERENCE_SUFFIXES.items() if given.name.lower().endswith(s))
@@ -68,13 +69,15 @@ def with_references(
             continue
         recording = replace(recording, files=(*recording.files, path))
         try:
-            beats = _read_file(path, recording, unit)
+            beats = _read_file(path, contents, unit)
         except InputError as error:
             recording = _warn(recording, f"{path.name} is not used: {error}")
         else:
             recording = _add(recording, beats, named_heart or heart, path.name)
     for named_heart, pattern in _BEAT_TEXTS.items():
-        if times_s := [time for time, text in events if re.fullmatch(pattern, text.casefold())]:
+        if times_s := [
+            time for time, text in contents.events if re.fullmatch(pattern, text.casefold())
+        ]:
             beats = np.array(times_s) * recording.fs
             recording = _add(recording, beats, named_heart or heart, "the EDF+ annotation list")
     return recording
@@ -88,16 +91,16 @@ def _beside(recording: Recording) -> Iterator[tuple[Path, str | None]]:
                 yield path, heart
 
 
-def _read_file(path: Path, recording: Recording, unit: str | None) -> Floats:
+def _read_file(path: Path, contents: Contents, unit: str | None) -> Floats:
     """Return the beats in samples at the recording's rate."""
     try:
         # An annotation file ends in a zero word; without beats, that is all there is of it.
         if not path.read_bytes().endswith(bytes(2)) and detect_encoding(path):
-            return read_beat_list(path, recording.fs, unit)
+            return read_beat_list(path, contents.fs, unit)
         beats, fs = read_beats(path)
     except OSError as error:
         raise InputError(error.strerror) from error
-    return beats * (recording.fs / (fs or recording.fs))
+    return beats * (contents.fs / (fs or contents.annotation_fs or contents.fs))
 
 
 def _add(

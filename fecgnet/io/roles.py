@@ -29,7 +29,7 @@ _WORDS = {
     Role.OTHER: (
         r"dc|saw|sync\w*|(mat)?(rsp|resp)|respir\w*|breath\w*|airflow|flow|effort|belt"
         r"|acc|acc[xyz]|accel\w*|gyro?[xyz]?|gyroscope|mark(er)?s?|status|trig(ger)?s?|events?"
-        r"|annotations?|labels?|toco|uc|ua|iup|[fm]?hr|bpm|[fm]?qrs|spo|sao|pleth|ppg|pcg|abp"
+        r"|annotations?|labels?|toco|contractions?|uc|ua|iup|[fm]?hr|bpm|[fm]?qrs|spo|sao|pleth|ppg|pcg|abp"
         r"|temp|temperature|batt(ery)?|impedance|eeg|eog|counter|packet|timestamp"
     ),
     Role.ABDOMINAL: r"\w*abd\w*|ab|a[ef]?ecg|belly|bauch",
@@ -49,7 +49,7 @@ def role_of(name: str, unit: str = "") -> Role:
     """
     if unit.casefold() in _NOT_VOLTAGES:
         return Role.OTHER
-    words = words_of(name)
+    words = words_of(name) + camel_words_of(name)
     for role, pattern in _WORDS.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return role
@@ -60,6 +60,11 @@ def words_of(name: str) -> list[str]:
     """Return the runs of letters in a name, in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return re.findall(r"[^\W\d_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def camel_words_of(name: str) -> list[str]:
+    """Like `words_of`, but "MaternalHR" and "timeMs" are two words each."""
+    return words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 def assign_roles(

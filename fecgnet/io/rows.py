@@ -33,7 +33,8 @@ class RowReader:
 
     def read(self, lines: Iterable[str]) -> Floats:
         """Return ``(rows, columns)``, given the lines from the layout's first row on."""
-        chunks, n_values = [np.empty((0, len(self._parsers)))], 0
+        chunks: list[Floats] = [np.empty((0, len(self._parsers)))]
+        n_values = 0
         for number, chunk in _chunks(lines, self._layout.first_row + 1):
             values = None if self._faults or self._empty_run else self._read_clean(chunk)
             chunks.append(self._read_by_cell(chunk, number) if values is None else values)

@@ -1,5 +1,6 @@
 """From columns of numbers to a recording's contents: which is time, and which are leads."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from fecgnet.errors import InputError
 from fecgnet.io.contents import Contents, Options
 from fecgnet.io.gaps import with_gaps
 from fecgnet.io.headings import SECONDS_PER_UNIT, seconds_per, time_unit_of
-from fecgnet.io.roles import Role, column_of, role_of, words_of
+from fecgnet.io.roles import Role, camel_words_of, column_of, role_of, words_of
 from fecgnet.io.timing import Timing, counter_timing, stamp_timing, unwrap_clock
 from fecgnet.recording import MAX_LEADS, MAX_VALUES_IN_MEMORY, ArraySource, checked_fs
 
@@ -70,6 +71,11 @@ def table_contents(path: Path, table: Table, options: Options) -> Contents:
     axes = _axis_columns(table)
     time = _time_column(table, axes, options)
     timing = _timing(table, time, options)
+    if table.fs and not math.isclose(table.fs, timing.fs, rel_tol=0.01):
+        raise InputError(
+            f"the stated rate of {table.fs:g} Hz contradicts the time column's {timing.fs:g} Hz: "
+            "correct one of them, or give --time-column none"
+        )
     leads = [
         column
         for column, name in enumerate(table.names)
@@ -115,8 +121,8 @@ def _axis_columns(table: Table) -> list[int]:
 
 def _is_named_time(name: str, unit: str) -> bool:
     words = words_of(name)
-    if words == ["t"] and any(map(str.isdigit, name)):
-        return False  # T1 is an electrode
+    if role_of(name) not in (Role.UNKNOWN, Role.OTHER) or re.fullmatch(r"(?i)[st]\W?\d+", name):
+        return False  # "T1" and "S1" are electrodes
     is_time = any(re.fullmatch(TIME_WORDS, word) for word in words)
     return is_time or bool(seconds_per(unit) or time_unit_of(name))
 
@@ -170,8 +176,7 @@ def _timing(table: Table, column: int | None, options: Options) -> Timing:
 
 
 def _unit_in_name(name: str) -> float | None:
-    words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))  # as in "timeMs"
-    return next(filter(None, map(seconds_per, words)), None)
+    return next(filter(None, map(seconds_per, words_of(name) + camel_words_of(name))), None)
 
 
 def _not_ecg_columns(values: Floats, names: tuple[str, ...]) -> tuple[int, ...]:

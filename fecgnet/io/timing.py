@@ -62,18 +62,22 @@ def stamp_timing(stamps: Floats, unit_s: float | None, fs: float | None) -> Timi
         raise InputError(_or_ignore("the time column never advances"))
     stamps = stamps - stamps[0]
     steps = np.diff(stamps)
-    lost = _lost_on_exact_grid(steps)
-    if lost is None:
-        lost = _lost_among_noise(stamps)
-    period, _, stray = _fit_runs(stamps, lost > 0)
+    breaks = _breaks_on_exact_grid(steps)
+    if breaks is None:
+        breaks = _breaks_among_noise(stamps)
+    period, _, stray = _fit_runs(stamps, breaks)
     warnings: tuple[str, ...] = ()
     if unit_s is None:
         unit_s, warnings = _infer_unit(period, fs)
-    gaps = np.flatnonzero(lost)
+    gaps = np.flatnonzero(breaks)
     longest_run = np.diff([-1, *gaps, len(steps)]).max()
     rate = checked_fs(_simplest_rate(1 / (period * unit_s), 4 * stray / (longest_run * period)))
+    # Each run is placed by its own stamps at the final rate, so errors do not add up over gaps.
+    _, delays, _ = _fit_runs(stamps * unit_s * rate, breaks, period=1.0)
+    lost = np.zeros(len(steps))
+    lost[gaps] = np.diff(np.maximum.accumulate(np.rint(delays - delays[0])))
     _check_even(stamps * unit_s, lost, rate)
-    return Timing(rate, rows, gaps + 1, lost[gaps], warnings)
+    return Timing(rate, rows, np.flatnonzero(lost) + 1, lost[lost > 0], warnings)
 
 
 def _or_ignore(problem: str) -> str:
@@ -99,8 +103,8 @@ def _fill_in(stamps: Floats) -> tuple[Floats, slice | Mask]:
     return filled[keep], keep
 
 
-def _lost_on_exact_grid(steps: Floats) -> Floats | None:
-    """Return the samples lost in each step, if the stamps are exact enough to show every one."""
+def _breaks_on_exact_grid(steps: Floats) -> Mask | None:
+    """Return the steps that lose samples, if the stamps are exact enough to show every one."""
     period = np.quantile(steps, 0.5, method="lower")
     if period <= 0 or steps.min() < (1 - _STEP_TOLERANCE) * period:
         return None
@@ -108,15 +112,14 @@ def _lost_on_exact_grid(steps: Floats) -> Floats | None:
     multiples = steps / steps[single].mean()
     if (~single & (multiples < 2 - _STEP_TOLERANCE)).any():
         return None
-    lost = np.rint(multiples) - 1
     # 800 Hz rounded to milliseconds also steps by 1 and 2, but there the 2s are evenly spaced.
-    spacings = np.diff(np.flatnonzero(lost == 1))
+    spacings = np.diff(np.flatnonzero(np.rint(multiples) == 2))
     is_rounding = len(spacings) > 3 and np.mean(np.abs(spacings - np.median(spacings)) <= 1) > 0.8
-    return None if is_rounding else lost
+    return None if is_rounding else ~single
 
 
-def _lost_among_noise(stamps: Floats) -> Floats:
-    """Return the samples lost in each step that stands out from the rounding and the jitter."""
+def _breaks_among_noise(stamps: Floats) -> Mask:
+    """Return the steps that stand out from the rounding and the jitter."""
     steps = np.diff(stamps)
     # The largest ordinary step: gaps spoil only a few blocks, but rounding and jitter show in all.
     peaks = [block.max() for block in np.array_split(steps, min(_BLOCKS, len(steps)))]
@@ -129,14 +132,13 @@ def _lost_among_noise(stamps: Floats) -> Floats:
         # A stall that the next stamps make up for is not a gap.
         lasting = np.diff(offsets) > np.maximum((steps[breaks] - ordinary) / 2, period / 2)
         if lasting.all():
-            break
+            return breaks
         breaks[breaks] = lasting
-    lost = np.zeros(len(steps))
-    lost[breaks] = np.diff(np.rint((offsets - offsets[0]) / period))
-    return lost
 
 
-def _fit_runs(stamps: Floats, breaks: Mask) -> tuple[float, Floats, float]:
+def _fit_runs(
+    stamps: Floats, breaks: Mask, period: float | None = None
+) -> tuple[float, Floats, float]:
     """Fit parallel lines to the runs between breaks: their slope, offsets and RMS error."""
     run = np.append(0, np.cumsum(breaks))
     repeats = np.diff(stamps) == 0
@@ -150,7 +152,7 @@ def _fit_runs(stamps: Floats, breaks: Mask) -> tuple[float, Floats, float]:
     rows, times = rows - mean_row[run], times - mean_time[run]
     if not rows @ times > 0:
         raise InputError(_or_ignore("the time column is too coarse to give the sampling rate"))
-    period = float(rows @ times / (rows @ rows))
+    period = period or float(rows @ times / (rows @ rows))
     return period, mean_time - period * mean_row, float(np.std(times - period * rows))
 
 

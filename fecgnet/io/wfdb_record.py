@@ -46,6 +46,7 @@ def _open(path: Path, header: Header, default_fs: float) -> Contents:
         units=tuple(channel.unit for channel in channels),
         files=(path, *dict.fromkeys(channel.file.path for channel in channels)),
         warnings=warnings + source.warnings,
+        annotation_fs=frames_per_s,
     )
 
 

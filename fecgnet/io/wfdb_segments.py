@@ -46,7 +46,8 @@ def read_segments(
 ) -> Contents:
     """Open every segment. Leads are matched by name, since a segment may lack some."""
     leads: dict[tuple[str, int], str] = {}  # (name, its count so far in the segment) to unit
-    segments, files, warnings = [], [path], []
+    segments, files = [], [path]
+    warnings: list[str] = []
     start = 0
     for name, length in header.segments:
         if name != _GAP and length:  # a first segment of no length only lists the leads

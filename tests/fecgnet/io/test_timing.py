@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fecgnet import InputError, read
+from fecgnet.io.timing import stamp_timing
+
+
+def places(timing, n_rows):
+    lost = np.zeros(n_rows)
+    lost[timing.gaps_before] = timing.gap_lengths
+    return np.arange(n_rows) + np.cumsum(lost)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=300)
+@given(
+    fs=st.sampled_from([125, 250, 256, 300, 360, 500, 512, 800, 900, 1000, 1024, 2048]),
+    decimals=st.sampled_from([2, 3, 4, 6]),
+    jitter_periods=st.sampled_from([0, 0.05, 0.3, 1]),
+    gaps=st.lists(st.tuples(st.floats(0.02, 0.98), st.floats(0.2, 600)), max_size=3),
+    start_s=st.sampled_from([0, 12.3456, 1.7e9]),
+)
+def test_rough_stamps_give_the_rate_and_true_times(fs, decimals, jitter_periods, gaps, start_s):
+    true = np.arange(20 * fs)
+    for share, length_s in gaps:
+        true[round(share * len(true)) :] += round(length_s * fs)
+    jitter = np.random.default_rng(0).uniform(-1, 1, len(true)) * jitter_periods
+    timing = stamp_timing(np.round(start_s + (true + jitter) / fs, decimals), 1.0, None)
+    assert timing.fs == fs
+    assert len(timing.gaps_before) <= len(gaps)
+    assert np.abs(places(timing, len(true)) - true).max() / fs < 0.015
+
+
+@pytest.mark.parametrize("share_lost", [0.001, 0.2])
+def test_single_lost_samples_are_found_exactly(share_lost):
+    true = np.flatnonzero(np.random.default_rng(0).random(10_000) > share_lost)
+    timing = stamp_timing(true / 1000, 1.0, None)
+    assert timing.fs == 1000
+    np.testing.assert_array_equal(places(timing, len(true)), true - true[0])
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        np.floor,
+        lambda t: np.floor(t * 5) / 5 + t * 1e-3 % 2e-4,  # packets, stamped on arrival
+        lambda t: np.where((t > 4) & (t < 4.1), 4.1, t),  # a stall that is made up for
+        lambda t: np.where(np.arange(len(t)) % 25, np.nan, t),
+    ],
+)
+def test_coarse_stamps_give_no_false_gap(stamp):
+    timing = stamp_timing(stamp(np.arange(10_000) / 500), 1.0, None)
+    assert (timing.fs, len(timing.gaps_before)) == (500, 0)
+
+
+def test_a_rate_that_is_not_whole_is_kept():
+    assert stamp_timing(np.arange(5000) * 3.0, 1e-3, None).fs == pytest.approx(1000 / 3, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "cause"),
+    [
+        (np.tile(np.arange(1000) / 250, 2), "backwards at row 1001"),
+        (np.arange(1000)[::-1] / 250, "backwards"),
+        (np.cumsum(np.repeat([0.004, 0.003], 2000)), "stray"),
+    ],
+)
+def test_stamps_that_fit_no_even_rate_are_refused(stamps, cause):
+    with pytest.raises(InputError, match=cause):
+        stamp_timing(stamps, 1.0, None)
+
+
+def test_a_long_gap_is_missing_samples_and_an_absurd_one_is_refused(tmp_path):
+    def with_jump(jump_s):
+        times_s = np.arange(1000) / 250 + np.repeat([0, jump_s], 500)
+        np.savetxt(tmp_path / "r.txt", np.column_stack([times_s, np.sin(np.arange(1000))]))
+        return read(tmp_path / "r.txt")
+
+    recording = with_jump(3600)
+    assert recording.duration_s == 3604 and "3600 s at 2 s" in recording.warnings[0]
+    assert np.isnan(recording.window(500, 9000)).all()
+    np.testing.assert_allclose(recording.window(900_499, 900_501)[:, 0], [np.nan, np.sin(500)])
+    with pytest.raises(InputError, match="time jumps by 1e"):
+        with_jump(1e9)
