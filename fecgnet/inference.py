@@ -81,17 +81,27 @@ def load_models(folder: Models | str | os.PathLike[str] | None = None) -> Models
     return Models(path.absolute())
 
 
-@lru_cache(maxsize=16)
-def _open(path: Path, kind: str, modified_ns: int) -> Any:
-    """`modified_ns` is part of the cache key, so that a model exported anew is opened anew."""
+def new_session(model: Path | bytes) -> Any:
+    """An onnxruntime session on one thread."""
+    # Official builds otherwise upload usage events (see their Privacy.md), from a thread that
+    # also makes the process unsafe to fork. This must be set before the import.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     # The networks are too small to gain from threads; batches are spread over processes.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 3
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+@lru_cache(maxsize=16)
+def _open(path: Path, kind: str, modified_ns: int) -> Any:
+    """`modified_ns` is part of the cache key, so that a model exported anew is opened anew."""
     try:
-        session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+        session = new_session(path)
+    except ImportError:
+        raise
     except Exception as error:  # onnxruntime's errors share no narrower base class.
         raise InputError(f"{path} is damaged or is not an ONNX model") from error
     check_model(session, kind, path)

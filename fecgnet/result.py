@@ -1,11 +1,13 @@
 """What `fecgnet.extract` returns, and its stored form."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from classical.arrays import Floats, Indices, Mask
+from fecgnet.analysis import Analysis, analyse
 from fecgnet.errors import InputError
 
 FORMAT_VERSION = 1
@@ -74,6 +76,11 @@ class Result:
         """Share of the recording with trusted fetal beats, 0 to 1."""
         return float(np.diff(self.trusted, axis=1).sum() / self.n_samples)
 
+    @cached_property
+    def analysis(self) -> Analysis:
+        """Rates over time, baseline, episodes and variability."""
+        return analyse(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values, ready for JSON. `from_dict` reads it back."""
         return {
@@ -90,6 +97,7 @@ class Result:
             "fetal_peaks": self.fetal_peaks.tolist(),
             "confidence": None if self.confidence is None else self.confidence.tolist(),
             "maternal_peaks": self.maternal_peaks.tolist(),
+            "analysis": self.analysis.to_dict(),
             "twin": None if self.twin is None else self.twin.to_dict(),
         }
 

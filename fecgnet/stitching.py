@@ -24,7 +24,7 @@ class Stitcher:
             self._broken = True
             return NO_BEATS
         times = beats.times_s + window.start_s
-        previous = np.concatenate([[-np.inf], times[:-1]])
+        previous = np.concatenate([[np.nan], times])[:-1]
         start, stop = window.keep_s
         keep = (times > max(start - SEAM_SLACK_S, self._last_s + SAME_BEAT_S)) & (times < stop)
         after_gap = np.zeros(len(times), dtype=bool)

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # For tests that import onnxruntime themselves.
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import onnx
-import onnxruntime
 import torch
 from torch import Tensor, nn
 
@@ -15,6 +14,7 @@ from fecgnet import __version__
 from fecgnet.atomic import atomic_path
 from fecgnet.contract import CONTRACTS, identity
 from fecgnet.errors import InputError
+from fecgnet.inference import new_session
 
 from .modules import MODULES
 from .weights import Provenance, load_weights, save_weights, weights_path
@@ -71,7 +71,7 @@ def export(run: Path, folder: Path) -> dict[Path, float]:
 
 def largest_difference(model: WithActivation, graph: bytes) -> float:
     """How far onnxruntime strays from torch, over several shapes."""
-    session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
+    session = new_session(graph)
     differences = []
     for shape in CHECKED_SHAPES:
         inputs = _inputs(model.kind, *shape)

@@ -76,6 +76,3 @@ def _discard_stdout() -> None:
 @click.version_option(__version__, prog_name="fecgnet", message="%(prog)s %(version)s")
 def main() -> None:
     """Find the fetal heartbeat in abdominal ECG. A research tool, not a medical device."""
-    # Official onnxruntime builds otherwise start a thread that uploads usage events (see their
-    # Privacy.md). We promise to work offline, and a process with such a thread is unsafe to fork.
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")

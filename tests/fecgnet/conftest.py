@@ -1,12 +1,8 @@
-import os
-
 import pytest
 from click.testing import CliRunner
 
 import fecgnet
 from fecgnet.cli import main
-
-os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # No test may reach the network.
 
 
 @pytest.fixture(scope="module")
