@@ -1,0 +1,18 @@
+"""Plots of a recording and its result, as matplotlib figures.
+
+No function here uses pyplot or changes matplotlib's settings. Save a figure with `savefig`.
+"""
+
+from fecgnet.plots.beat import plot_average_beat
+from fecgnet.plots.components import plot_components
+from fecgnet.plots.heart_rate import plot_heart_rate
+from fecgnet.plots.leads import plot_leads
+from fecgnet.plots.overview import plot_overview
+
+__all__ = [
+    "plot_average_beat",
+    "plot_components",
+    "plot_heart_rate",
+    "plot_leads",
+    "plot_overview",
+]

@@ -1,0 +1,113 @@
+"""The components and what each selector makes of them, after Figure 1 of the Ic4FECG paper."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fecgnet.inference import Models, load_models
+from fecgnet.plots import excerpts, style
+from fecgnet.plots.leads import SHOWN_S, fit_to_lane
+from fecgnet.recording import Recording
+from fecgnet.result import Result
+from fecgnet.survey import Survey, survey
+from fecgnet.windows import Window, segment_at
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLUMNS = ("Mean RR (ms)", "SD (ms)", "Ic4FECG (ms²)", "CNN P(fetal)", "Picked by")
+NO_SEGMENT = "No abdominal lead is usable here, so there are no components."
+MAX_ROWS = 48  # 32 leads and their 16 independent components.
+_COLUMN_X = (0.19, 0.33, 0.55, 0.75, 0.79)
+
+
+def plot_components(
+    recording: Recording,
+    result: Result,
+    *,
+    models: Models | str | os.PathLike[str] | None = None,
+    span_s: tuple[float, float] | None = None,
+) -> "Figure":
+    """The components of `learned`, with mean RR, SD, Ic4FECG, CNN probability and both picks.
+
+    `span_s` is the start and stop to separate and measure, by default the minute most trusted.
+    Six seconds of it are drawn.
+    """
+    excerpts.check_pair(recording, result)
+    if span_s is None:
+        window = excerpts.fullest_window(recording, result)
+    else:
+        window = segment_at(recording, *excerpts.checked_span(span_s, result.duration_s))
+    if window.segment is None:
+        figure = style.new_figure(1.5)
+        style.say_empty(figure.add_subplot(), NO_SEGMENT)
+        return figure
+    return survey_figure(survey(window.segment, load_models(models)), window, result)
+
+
+def survey_figure(surveyed: Survey, window: Window, result: Result) -> "Figure":
+    """Draw the survey of a window."""
+    picks = {surveyed.ic4fecg_choice, surveyed.classifier_choice}
+    likeliest = np.argsort(-surveyed.probabilities[:, 0]).tolist()
+    shown = sorted(sorted(likeliest, key=lambda row: row not in picks)[:MAX_ROWS])
+    figure = style.new_figure(0.9 + (0.42 if len(shown) <= 16 else 0.3) * len(shown))
+    traces, numbers = figure.subplots(1, 2, width_ratios=(1.2, 1))
+    span_s = excerpts.fullest_span(result, SHOWN_S, window.keep_s)
+    cells = survey_cells(surveyed)
+    _write_row(numbers, -0.85, COLUMNS, color=style.MUTED)
+    for level, row in enumerate(shown):
+        colour = _colour(surveyed, row)
+        _draw_trace(traces, surveyed, row, level, window.start_s, span_s)
+        _write_row(numbers, level, cells[row], color=colour, weight=700 if row in picks else 400)
+        for axes in (traces, numbers) if row in picks else ():
+            axes.axhspan(level - 0.5, level + 0.5, color=colour, alpha=0.08, linewidth=0)
+    names = [style.literal(surveyed.components.names[row]) for row in shown]
+    limits = (len(shown) - 0.5, -1.2)
+    traces.set_yticks(range(len(shown)), names)
+    traces.set(xlim=span_s, ylim=limits)
+    style.tidy(traces, "Time (s). Dots are the Pan-Tompkins beats, from which RR is measured.")
+    traces.spines["left"].set_visible(False)
+    traces.tick_params(axis="y", length=0)
+    numbers.set(xlim=(0, 1.06), ylim=limits)
+    numbers.set_axis_off()
+    return figure
+
+
+def survey_cells(surveyed: Survey) -> list[tuple[str, ...]]:
+    """For each component, the text under each of `COLUMNS`."""
+    picks = {"Ic4FECG": surveyed.ic4fecg_choice, "CNN": surveyed.classifier_choice}
+    measures = zip(surveyed.mean_rr_ms, surveyed.sd_rr_ms, surveyed.ic4fecg, strict=True)
+    return [
+        (
+            *(f"{value:,.0f}" if np.isfinite(value) else "-" for value in values),
+            f"{surveyed.probabilities[row, 0]:.3f}",
+            ", ".join(name for name, pick in picks.items() if pick == row),
+        )
+        for row, values in enumerate(measures)
+    ]
+
+
+def _colour(surveyed: Survey, row: int) -> str:
+    if row == surveyed.classifier_choice:
+        return style.BLUE
+    return style.VERMILION if row == surveyed.ic4fecg_choice else style.MUTED
+
+
+def _draw_trace(
+    axes: "Axes", surveyed: Survey, row: int, level: int, start_s: float, span_s: excerpts.Span
+) -> None:
+    signal, fs = surveyed.components.signals[row], surveyed.components.fs
+    times_s = start_s + np.arange(len(signal)) / fs
+    inside = (times_s >= span_s[0]) & (times_s <= span_s[1])
+    times_s, heights = times_s[inside], level - fit_to_lane(signal[inside])
+    axes.plot(times_s, heights, color=_colour(surveyed, row), linewidth=0.6)
+    beats_s = excerpts.beats_within(start_s + surveyed.rule_beats_s[row], 1, span_s)
+    axes.plot(beats_s, np.interp(beats_s, times_s, heights), ".", color=style.INK, markersize=3)
+
+
+def _write_row(axes: "Axes", level: float, cells: tuple[str, ...], **look: Any) -> None:
+    for x, cell in zip(_COLUMN_X, cells, strict=True):
+        side = "left" if x == _COLUMN_X[-1] else "right"
+        axes.text(x, level, cell, ha=side, va="center", size=style.FONT_PT, **look)

@@ -1,0 +1,128 @@
+"""Choosing which part of a recording to show, and filtering it for the eye."""
+
+from math import ceil
+
+import numpy as np
+
+from classical.arrays import Floats, Indices
+from classical.cancellation import cancel_beats
+from classical.filters import clean
+from classical.leads import BLOCK_S, blank_blocks, fill_missing
+from fecgnet.errors import InputError
+from fecgnet.methods.residual import BAND_HZ as FETAL_BAND_HZ
+from fecgnet.methods.residual import CANCEL_RATE_HZ as RATE_HZ
+from fecgnet.recording import Recording
+from fecgnet.result import Result
+from fecgnet.waveform import AVERAGED_S, AverageBeat, average_beat
+from fecgnet.windows import LONGEST_WINDOW_S, Window, segment_at
+
+LEAD_BAND_HZ = (1.0, 100.0)  # Without baseline wander, but with the mother's P and T waves.
+MINUTE_S = 60.0
+MARGIN_S = 2.0  # Read on each side, so that the filters have settled.
+FEW_LEADS = 8  # With more, a minute is averaged, since five would take longer than all the rest.
+
+Span = tuple[float, float]
+
+
+def check_pair(recording: Recording, result: Result) -> None:
+    """Raise `InputError` unless the result is of this recording."""
+    if (recording.fs, recording.n_samples) != (result.fs, result.n_samples):
+        raise InputError(
+            f"the result is of {result.n_samples} samples at {result.fs:g} Hz, "
+            f"but {recording.name} has {recording.n_samples} at {recording.fs:g} Hz"
+        )
+
+
+def checked_span(span_s: Span, duration_s: float) -> Span:
+    """A user's span, cut off at the recording's end."""
+    if np.shape(span_s) != (2,) or not 0 <= span_s[0] < min(span_s[1], duration_s):
+        raise InputError(
+            f"span_s must be a start and a later stop within the {duration_s:g} s recorded, "
+            f"got {span_s}"
+        )
+    return span_s[0], min(span_s[1], duration_s)
+
+
+def fullest_span(result: Result, length_s: float, within_s: Span | None = None) -> Span:
+    """The first span of this length with the most trusted time, or else the most maternal beats."""
+    first_s, last_s = within_s or (0.0, result.duration_s)
+    length_s = min(length_s, last_s - first_s)
+    starts_s = first_s + length_s * np.arange((last_s - first_s) // length_s)
+    bounds = np.array([starts_s, starts_s + length_s]) * result.fs
+    if len(result.trusted):
+        lengths = np.diff(result.trusted)[:, 0]
+        so_far = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()])
+        before = np.interp(bounds, result.trusted.ravel(), so_far.ravel())
+    else:
+        before = np.searchsorted(result.maternal_peaks, bounds)
+    start_s = float(starts_s[np.argmax(np.round(before[1] - before[0]))])
+    return start_s, start_s + length_s
+
+
+def fullest_window(recording: Recording, result: Result) -> Window:
+    """The usable leads of the fullest minute, or of all of a recording not much longer."""
+    length_s = result.duration_s if result.duration_s <= LONGEST_WINDOW_S else MINUTE_S
+    return segment_at(recording, *fullest_span(result, length_s))
+
+
+def shown_beat(recording: Recording, result: Result) -> AverageBeat | None:
+    """The average beat, over a shorter time if there are many leads."""
+    if len(recording.abdominal) > FEW_LEADS and result.duration_s > AVERAGED_S / 2:
+        return average_beat(recording, result, span_s=fullest_span(result, MINUTE_S))
+    return average_beat(recording, result)
+
+
+def clarity_order(beat: AverageBeat) -> list[int]:
+    """Positions among the beat's leads, by the height of the beat over its noise, best first."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        clarity = np.ptp(beat.signals, axis=0) / beat.standard_error
+    return np.argsort(-np.nan_to_num(clarity), kind="stable").tolist()
+
+
+def ranked_leads(recording: Recording, result: Result, beat: AverageBeat | None) -> list[int]:
+    """The abdominal columns, the clearest first. Without a fetal beat, the usable ones first."""
+    if beat is not None:
+        return [recording.abdominal[position] for position in clarity_order(beat)]
+    segment = fullest_window(recording, result).segment
+    usable = () if segment is None else segment.names
+    return sorted(recording.abdominal, key=lambda lead: recording.lead_names[lead] not in usable)
+
+
+def beats_within(peaks: Indices | Floats, fs: float, span_s: Span) -> Floats:
+    """The times of the peaks in a span."""
+    return peaks[slice(*np.searchsorted(peaks, np.multiply(span_s, fs)))] / fs
+
+
+def filtered_leads(
+    recording: Recording, result: Result, span_s: Span, columns: list[int], cancelled: int
+) -> Floats:
+    """`columns`, then `cancelled` without the mother: ``(rows, samples)`` at `RATE_HZ`.
+
+    They are in the input's units, with NaN where it is missing or flat.
+    """
+    fs = recording.fs
+    start = max(0, round((span_s[0] - MARGIN_S) * fs))
+    stop = min(round((span_s[1] + MARGIN_S) * fs), recording.n_samples)
+    leads = recording.window(start, stop).T[[*columns, cancelled]].astype(np.float64)
+    leads[np.isinf(leads)] = np.nan
+    block = round(BLOCK_S * fs)
+    flat = blank_blocks(leads, block)
+    missing = np.isnan(leads)
+
+    leads = fill_missing(leads)
+    leads -= np.median(leads[:, ::block], axis=1, keepdims=True)
+    sizes = np.maximum(np.abs(leads).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    leads /= sizes  # The filters work in float32, which not every unit fits.
+    residual = clean(leads[-1:], fs, RATE_HZ, *FETAL_BAND_HZ)
+    maternal_s = beats_within(result.maternal_peaks, fs, (start / fs, stop / fs)) - start / fs
+    if leads[-1].any():
+        residual = cancel_beats(residual, RATE_HZ, (maternal_s * RATE_HZ).astype(np.int64))
+    rows = np.vstack([clean(leads[:-1], fs, RATE_HZ, *LEAD_BAND_HZ), residual]) * sizes
+
+    first = round((span_s[0] - start / fs) * RATE_HZ)
+    wanted = first + np.arange(ceil(round((span_s[1] - span_s[0]) * RATE_HZ, 6)))
+    rows = rows.take(wanted, axis=1, mode="clip")
+    source = (wanted * fs / RATE_HZ).astype(np.int64)
+    rows[missing.take(source, axis=1, mode="clip")] = np.nan
+    rows[flat.take(source // block, axis=1, mode="clip")] = np.nan
+    return rows

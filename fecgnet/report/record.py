@@ -1,0 +1,92 @@
+"""The report on one recording."""
+
+import os
+from typing import Any
+
+from classical.heart_rate import SERIES_HZ
+from fecgnet.analysis import analyse
+from fecgnet.errors import InputError
+from fecgnet.inference import Models, load_models
+from fecgnet.plots import components, excerpts, style
+from fecgnet.plots.beat import MAX_PANELS, NO_BEAT, beat_figure
+from fecgnet.recording import Recording
+from fecgnet.report import viewer
+from fecgnet.report.page import picture, write_page
+from fecgnet.result import NO_SIGNAL, Result
+from fecgnet.survey import survey
+from fecgnet.waveform import AverageBeat
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    recording: Recording,
+    result: Result,
+    models: Models | str | os.PathLike[str] | None = None,
+) -> None:
+    """Write one HTML file that shows a result, and needs no network or other file.
+
+    Args:
+        path: Where to write it. It is written whole or not at all.
+        recording: The recording.
+        result: What `fecgnet.extract` found in it, by any method.
+        models: The models that rate the components, if not the shipped ones.
+
+    Raises:
+        InputError: The result is of another recording, or the file cannot be written.
+    """
+    excerpts.check_pair(recording, result)
+    loaded, fetuses = load_models(models), style.fetuses(result)
+    analyses = {heart: analyse(own) for heart, own in fetuses.items()}
+    beats = {heart: excerpts.shown_beat(recording, own) for heart, own in fetuses.items()}
+    ranked = excerpts.ranked_leads(recording, result, beats[style.FETUS])
+    plan = viewer.plan_leads(ranked, result.duration_s)
+    write_page(
+        path,
+        "record.html",
+        recording=recording,
+        result=result,
+        no_signal=NO_SIGNAL,
+        fetuses=fetuses,
+        analyses=analyses,
+        rate_every_s=viewer.rate_step(analyses[style.FETUS]) / SERIES_HZ,
+        plan=plan,
+        shape_hz=viewer.SHAPE_HZ,
+        lead_band_hz=excerpts.LEAD_BAND_HZ,
+        fetal_band_hz=excerpts.FETAL_BAND_HZ,
+        data=viewer.viewer_data(recording, result, analyses, plan),
+        components=_components(recording, result, loaded),
+        beats={heart: _average(beat, heart) for heart, beat in beats.items()},
+    )
+
+
+def _components(recording: Recording, result: Result, models: Models) -> dict[str, Any]:
+    window = excerpts.fullest_window(recording, result)
+    if window.segment is None:
+        return {"absent": components.NO_SEGMENT}
+    try:
+        surveyed = survey(window.segment, models)
+    except InputError as error:  # A method that needs no classifier still gets its report.
+        return {"absent": f"The components could not be rated: {error}."}
+    names = surveyed.components.names
+    return {
+        "absent": None,
+        "span_s": window.keep_s,
+        "picture": picture(components.survey_figure(surveyed, window, result)),
+        "columns": components.COLUMNS,
+        "rows": list(zip(names, components.survey_cells(surveyed), strict=True)),
+        "n_drawn": min(len(names), components.MAX_ROWS),
+        "ic4fecg_pick": names[surveyed.ic4fecg_choice],
+        "classifier_pick": names[surveyed.classifier_choice],
+        "probability": surveyed.probabilities[surveyed.classifier_choice, 0],
+    }
+
+
+def _average(beat: AverageBeat | None, heart: style.Heart) -> dict[str, Any]:
+    if beat is None:
+        return {"absent": NO_BEAT}
+    return {
+        "absent": None,
+        "beat": beat,
+        "picture": picture(beat_figure(beat, heart)),
+        "n_drawn": min(len(beat.lead_names), MAX_PANELS),
+    }

@@ -1,0 +1,146 @@
+"""The data behind the zoomable charts, cut to a size that a browser opens at once."""
+
+import base64
+import zlib
+from dataclasses import asdict, dataclass
+from itertools import count
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from classical.arrays import Floats
+from classical.heart_rate import SERIES_HZ
+from fecgnet.analysis import Analysis
+from fecgnet.plots import excerpts, style
+from fecgnet.plots.heart_rate import rate_range_bpm, rates_4hz, untrusted_s
+from fecgnet.plots.leads import marked_beats
+from fecgnet.recording import Recording
+from fecgnet.result import Result
+
+MAX_SAMPLES = 5_500_000  # A byte each, so 7.3 MB in base64 even if they do not compress.
+MAX_LEADS = 32
+MAX_RATE_POINTS = 90_000  # A day at 1 Hz.
+# By step, the fewest rows worth keeping that resolution for. A fetal QRS keeps its shape at 250 Hz.
+FEWEST_ROWS = {1: MAX_LEADS + 1, 2: 5, 4: 2}
+SHAPE_HZ = 250
+BLOCK = 500  # Samples that share one scale.
+PIECE_S = 64  # Filtered at once. It holds a whole number of blocks at each step up to 64.
+LEVELS, MISSING = 127, -128
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What of the leads goes into the page.
+
+    Attributes:
+        columns: The leads that are shown as recorded.
+        cancelled: The lead that is shown without the mother, in a last row.
+        step: One sample is kept of every so many at `excerpts.RATE_HZ`.
+    """
+
+    columns: list[int]
+    cancelled: int
+    step: int
+
+    @property
+    def fs(self) -> float:
+        """The rate that is stored, in Hz."""
+        return excerpts.RATE_HZ / self.step
+
+
+def plan_leads(ranked: list[int], duration_s: float) -> Plan:
+    """Give up leads and resolution by turns, until the samples fit.
+
+    >>> hour = plan_leads(list(range(32)), 3600)
+    >>> hour.columns, hour.fs
+    ([0, 1, 2, 3, 4], 250.0)
+    """
+    wanted = min(len(ranked), MAX_LEADS) + 1
+    for step in (2**power for power in count()):
+        n_rows = min(wanted, int(MAX_SAMPLES * step / (duration_s * excerpts.RATE_HZ)))
+        if n_rows >= min(wanted, FEWEST_ROWS.get(step, 1)):
+            break
+    return Plan(sorted(ranked[: n_rows - 1]), ranked[0], step)
+
+
+def rate_step(analysis: Analysis) -> int:
+    """One value of the 4 Hz rates is kept of every so many."""
+    return ceil(len(analysis.fetal.bpm_4hz) / MAX_RATE_POINTS)
+
+
+def viewer_data(
+    recording: Recording, result: Result, analyses: dict[style.Heart, Analysis], plan: Plan
+) -> dict[str, Any]:
+    """What `viewer.js` reads. Arrays are little-endian, deflated and in base64."""
+    rates, step = rates_4hz(analyses), rate_step(analyses[style.FETUS])
+    return {
+        "duration_s": result.duration_s,
+        "start_s": excerpts.fullest_span(result, 10)[0],
+        "range_bpm": rate_range_bpm(rates),
+        "rate_hz": SERIES_HZ / step,
+        "rates": [
+            {**asdict(heart), "bpm": _pack(bpm[::step].round(1), "<f4")}
+            for heart, bpm in rates.items()
+        ],
+        "untrusted_s": _pack(untrusted_s(result), "<f8"),
+        "beats": [
+            {**asdict(heart), "steps_ms": _pack(_steps_ms(peaks / result.fs), "<u4")}
+            for heart, peaks in marked_beats(recording, result).items()
+        ],
+        "lead_hz": plan.fs,
+        "coding": {"block": BLOCK, "levels": LEVELS, "missing": MISSING},
+        "leads": _leads(recording, result, plan),
+    }
+
+
+def _leads(recording: Recording, result: Result, plan: Plan) -> list[dict[str, Any]]:
+    pieces = []
+    piece_s = max(PIECE_S, plan.step)
+    for start_s in range(0, ceil(result.duration_s), piece_s):
+        span_s = (start_s, min(start_s + piece_s, result.duration_s))
+        rows = excerpts.filtered_leads(recording, result, span_s, plan.columns, plan.cancelled)
+        pieces.append(_encode(_keep_peaks(rows, plan.step)))
+    codes, scales = (np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True))
+    return [
+        {
+            "name": recording.lead_names[lead],
+            "unit": recording.units[lead],
+            "cancelled": row == len(plan.columns),
+            "codes": _pack(codes[row], "i1"),
+            "scales": _pack(scales[row], "<f8"),
+        }
+        for row, lead in enumerate([*plan.columns, plan.cancelled])
+    ]
+
+
+def _in_blocks(rows: Floats, size: int) -> Floats:
+    padded = np.pad(rows, [(0, 0), (0, -rows.shape[1] % size)], constant_values=np.nan)
+    return padded.reshape(len(rows), -1, size)
+
+
+def _keep_peaks(rows: Floats, step: int) -> Floats:
+    """Of every `step` samples keep the largest, since smoothing would flatten a fetal QRS."""
+    if excerpts.RATE_HZ / step >= SHAPE_HZ:
+        return rows[:, ::step]
+    blocks = _in_blocks(rows, step)
+    low, high = np.fmin.reduce(blocks, axis=2), np.fmax.reduce(blocks, axis=2)
+    return np.where(high > -low, high, low)
+
+
+def _encode(rows: Floats) -> tuple[NDArray[np.int8], Floats]:
+    """A byte a sample. Square roots leave small waves their detail beside a large one."""
+    blocks = _in_blocks(rows, BLOCK)
+    scales = np.fmax.reduce(np.abs(blocks), axis=2, initial=np.finfo(float).tiny)
+    levels = np.round(LEVELS * np.sign(blocks) * np.sqrt(np.abs(blocks) / scales[..., None]))
+    return np.nan_to_num(levels, nan=MISSING).astype(np.int8).reshape(len(rows), -1), scales
+
+
+def _steps_ms(times_s: Floats) -> Floats:
+    """Intervals compress far better than times."""
+    return np.diff(np.round(1000 * np.maximum(times_s, 0)), prepend=0)
+
+
+def _pack(values: NDArray[Any], dtype: str) -> str:
+    return base64.b64encode(zlib.compress(values.astype(dtype).tobytes())).decode()
