@@ -56,6 +56,11 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
+def has_digit(line: str) -> bool:
+    """Whether a line could hold a number."""
+    return re.search(r"\d", line) is not None
+
+
 def is_blank(line: str) -> bool:
     """Whether a line is empty or a comment."""
     text = line.strip(" \n\r\xa0\ufeff\0\x1a")

@@ -6,7 +6,7 @@ from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from fecgnet.errors import InputError
-from fecgnet.io.cells import SPACES, is_blank, parse_clock, parse_number, split_line
+from fecgnet.io.cells import SPACES, has_digit, is_blank, parse_clock, parse_number, split_line
 from fecgnet.io.contents import Contents, Options
 from fecgnet.io.headings import read_headings
 from fecgnet.io.layout import Kind, find_delimiter, find_layout
@@ -17,6 +17,7 @@ from fecgnet.io.text import open_text
 from fecgnet.recording import checked_fs
 
 _PROBE_LINES = 2000
+_MAX_PROBE_LINES = 500_000
 _MIN_ROW_SAMPLES = 64  # a shorter line is not taken for a whole lead
 _MAX_BYTES_PER_VALUE = 25  # as `numpy.savetxt` writes them
 _STATED_RATE = re.compile(
@@ -37,7 +38,7 @@ def read_table(path: Path, options: Options) -> tuple[Table, list[str]]:
     """Return the columns of a text file, and the lines above them."""
     check_in_memory(path.stat().st_size // _MAX_BYTES_PER_VALUE)
     with open_text(path, options.encoding) as file:
-        probe = list(islice(file, _PROBE_LINES))
+        probe = _probe(file)
         delimiter = find_delimiter(probe, options.decimal)
         in_rows = options.leads_in_rows
         if in_rows is None:
@@ -48,6 +49,16 @@ def read_table(path: Path, options: Options) -> tuple[Table, list[str]]:
             return _read_columns(chain(probe, file), delimiter, options, [], "line")
         titles, lines = _transpose(probe, delimiter)
         return _read_columns(lines, "\t", options, titles, "column")
+
+
+def _probe(lines: Iterator[str]) -> list[str]:
+    """Take the first lines, and more of them if the recording starts with a dropout."""
+    probe: list[str] = []
+    while len(probe) < _MAX_PROBE_LINES and (more := list(islice(lines, _PROBE_LINES))):
+        probe += more
+        if sum(map(has_digit, more)) > _PROBE_LINES / 10:
+            break
+    return probe
 
 
 def _is_value(cell: str) -> bool:
@@ -79,7 +90,7 @@ def _read_columns(
     lines: Iterable[str], delimiter: str, options: Options, titles: list[str], noun: str
 ) -> tuple[Table, list[str]]:
     remaining = iter(lines)
-    probe = list(islice(remaining, _PROBE_LINES))
+    probe = _probe(remaining)
     layout = find_layout(probe, delimiter, options.decimal)
     check_width(len(layout.kinds))
     preamble = probe[: layout.first_row]

@@ -5,11 +5,22 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
+from itertools import takewhile
 
 from fecgnet.errors import InputError
-from fecgnet.io.cells import SPACES, is_blank, is_missing, parse_clock, parse_number, split_line
+from fecgnet.io.cells import (
+    SPACES,
+    has_digit,
+    is_blank,
+    is_missing,
+    parse_clock,
+    parse_number,
+    split_line,
+)
 
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # the earlier wins a tie
+# A spreadsheet leaves an empty row here and there, and pandas writes a dropout as a run of them.
+MIN_EMPTY_RUN = 3
 _SAMPLE_LINES = 50
 _SAMPLE_CHARS = 2000
 
@@ -36,7 +47,7 @@ class Layout:
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """Return the delimiter under which most of the text becomes numbers."""
     rows = [line for line in lines if not is_blank(line)]
-    sample = [line[:_SAMPLE_CHARS] for line in _spread(rows)]
+    sample = [line[:_SAMPLE_CHARS] for line in _spread(list(filter(has_digit, rows)))]
 
     def share_read(delimiter: str) -> float:
         cells = [cell for line in sample for cell in split_line(line, delimiter)]
@@ -81,10 +92,10 @@ def _spread(rows: Sequence[str]) -> Sequence[str]:
 def find_layout(lines: Sequence[str], delimiter: str, decimal: str | None) -> Layout:
     """Return the kind of each column, the decimal mark, and where the rows begin."""
     rows = {i: split_line(line, delimiter) for i, line in enumerate(lines) if not is_blank(line)}
-    filled = [cells for cells in rows.values() if any(cells)]
+    filled = [cells for i, cells in rows.items() if has_digit(lines[i])]
     later = filled[len(filled) // 2 :]
     if not later:
-        raise InputError("there are no samples")
+        raise InputError("there are no samples: the text holds no numbers")
     width = Counter(map(len, later)).most_common(1)[0][0]
     columns = list(zip(*(cells for cells in later if len(cells) == width), strict=True))
     kinds = tuple(_column_kind(column) for column in columns)
@@ -94,6 +105,9 @@ def find_layout(lines: Sequence[str], delimiter: str, decimal: str | None) -> La
         i for i, cells in rows.items() if _is_row(cells, kinds) and not _numbers_columns(cells)
     )
     first_row = next(starts, len(lines))
+    dropout = list(takewhile(lambda i: _is_dropout(rows.get(i), width), range(first_row)[::-1]))
+    if len(dropout) >= MIN_EMPTY_RUN:  # the recording starts with missing samples
+        first_row = dropout[-1]
     body = [cells for i, cells in rows.items() if i >= first_row and len(cells) == width]
     numeric = [[cells[j] for cells in body] for j, kind in enumerate(kinds) if kind is Kind.NUMBER]
     return Layout(delimiter, decimal or _find_decimal(numeric), kinds, first_row)
@@ -124,6 +138,10 @@ def _is_row(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
         is_numbered = all(cell.isdecimal() or _kind(cell) is not Kind.NUMBER for cell in cells)
         return fitting > words and not is_numbered
     return fitting > 0 or any(cell.casefold() == "nan" for cell in cells)
+
+
+def _is_dropout(cells: Sequence[str] | None, width: int) -> bool:
+    return cells is not None and len(cells) == width and all(map(is_missing, cells))
 
 
 def _numbers_columns(cells: Sequence[str]) -> bool:

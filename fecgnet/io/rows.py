@@ -9,13 +9,11 @@ import numpy as np
 from classical.arrays import Floats
 from fecgnet.errors import InputError
 from fecgnet.io.cells import SPACES, is_blank, parse_clock, parse_number, split_line
-from fecgnet.io.layout import Kind, Layout
+from fecgnet.io.layout import MIN_EMPTY_RUN, Kind, Layout
 from fecgnet.io.table import check_in_memory
 
 _CHUNK_LINES = 2000
 _MAX_FOOTER_LINES = 10
-# A spreadsheet leaves an empty row here and there, and pandas writes a dropout as a run of them.
-_MIN_EMPTY_RUN = 3
 
 
 class RowReader:
@@ -54,7 +52,7 @@ class RowReader:
         if kind is Kind.TEXT:
             return lambda cell: math.nan
         if kind is Kind.EMPTY:  # a lead that starts late, or a column of occasional remarks
-            return lambda cell: math.nan if (v := parse_number(cell, decimal)) is None else v
+            return lambda cell: parse_number(cell, decimal) if _is_number(cell) else math.nan
         return lambda cell: parse_number(cell, decimal)
 
     def _read_clean(self, lines: list[str]) -> Floats | None:
@@ -93,7 +91,7 @@ class RowReader:
                     continue
             if self._faults:
                 raise InputError(self._faults[0])
-            if self._empty_run >= _MIN_EMPTY_RUN:
+            if self._empty_run >= MIN_EMPTY_RUN:
                 rows += [[math.nan] * width] * self._empty_run
             else:
                 self._n_skipped += self._empty_run
@@ -110,14 +108,14 @@ class RowReader:
         row = []
         for cell, parse in zip(cells, self._parsers, strict=False):
             if (value := parse(cell)) is None:
-                hint = "; set the decimal mark with --decimal" if _has_other_mark(cell) else ""
+                hint = "; set the decimal mark with --decimal" if _is_number(cell) else ""
                 raise InputError(f"has {cell[:40]!r} where a number should be{hint}")
             row.append(value)
         self._n_short += is_short
         return row + [math.nan] * (width - len(row))
 
 
-def _has_other_mark(cell: str) -> bool:
+def _is_number(cell: str) -> bool:
     return any(parse_number(cell, mark) is not None for mark in ".,")
 
 

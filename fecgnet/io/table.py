@@ -95,6 +95,11 @@ def table_contents(path: Path, table: Table, options: Options) -> Contents:
         f"{names[column] or f'lead{column + 1}'} holds markers or annotations, and is not an input"
         for column in not_ecg
     )
+    warnings += tuple(
+        f"{table.names[column]} holds text, and is not read"
+        for column in table.texts
+        if role_of(table.names[column]) in (Role.ABDOMINAL, Role.THORACIC, Role.ECG)
+    )
     warnings = table.warnings + timing.warnings + gap_warnings + warnings
     return Contents(source, timing.fs, names, units, (path,), warnings, not_ecg)
 

@@ -1,6 +1,9 @@
 """The named arrays in MATLAB and NumPy files. Nothing is unpickled."""
 
+import io
 import math
+import subprocess
+import sys
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +14,9 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from fecgnet.errors import InputError
+from fecgnet.io import mat_process
 from fecgnet.io.table import check_in_memory
+from fecgnet.recording import MAX_VALUES_IN_MEMORY
 
 Variables = dict[str, NDArray[Any]]
 
@@ -74,23 +79,16 @@ def _load_matlab(path: Path) -> Variables:
         head = file.read(_MAT_USER_BLOCK_BYTES + len(_HDF5_SIGNATURE))
     if head.startswith(_HDF5_SIGNATURE) or head[_MAT_USER_BLOCK_BYTES:] == _HDF5_SIGNATURE:
         return _load_hdf5(path)
-
-    from scipy.io import loadmat, whosmat
-
-    check_in_memory(sum(math.prod(map(int, shape)) for _, shape, _ in whosmat(path)))
-    loaded = loadmat(path, simplify_cells=True)
-    return dict(_flatten({name: v for name, v in loaded.items() if not name.startswith("__")}))
-
-
-def _flatten(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
-    for name, value in struct.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and value.dtype.hasobject:
-            if all(isinstance(item, str) for item in value.flat):
-                yield prefix + name, value.astype(str)
-        elif isinstance(value, np.ndarray | np.number | int | float | str):
-            yield prefix + name, np.asarray(value)
+    script = [sys.executable, "-P", mat_process.__file__, str(path), str(MAX_VALUES_IN_MEMORY)]
+    process = subprocess.run(script, capture_output=True, stdin=subprocess.DEVNULL, check=False)
+    if process.returncode:
+        complaints = process.stderr.decode(errors="replace").splitlines()
+        raise ValueError(complaints[-1] if complaints and process.returncode == 1 else "unreadable")
+    output, variables = io.BytesIO(process.stdout), {}
+    while output.tell() < len(process.stdout):
+        name = str(npy.read_array(output, allow_pickle=False))
+        variables[name] = npy.read_array(output, allow_pickle=False)
+    return variables
 
 
 def _load_hdf5(path: Path) -> Variables:

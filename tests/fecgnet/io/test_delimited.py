@@ -168,6 +168,19 @@ def test_a_run_of_empty_rows_is_a_dropout_but_one_alone_is_not(load):
     assert np.isnan(signals[100:120]).all()
 
 
+@pytest.mark.parametrize("row", [",", "-,-", "NaN,NaN"])
+@pytest.mark.parametrize("length", [5, 2500])
+def test_a_dropout_at_the_start_keeps_its_length(load, row, length):
+    recording = load("a1,a2", *[row] * length, *BARE, fs=250)
+    assert recording.lead_names == ("a1", "a2")
+    np.testing.assert_array_equal(recording.signals[length:], SAMPLES)
+
+
+def test_a_lead_that_holds_text_is_not_dropped_silently(load):
+    recording = load("t,abd1,abd2,abd3", *(f"{row},off" for row in ROWS))
+    assert recording.warnings == ("abd3 holds text, and is not read",)
+
+
 def test_a_jump_in_an_index_column_is_a_gap(load):
     signals = load(
         "sample,a,b", *(f"{i},{r}" for i, r in enumerate(BARE) if i != 9), fs=250

@@ -64,6 +64,15 @@ def test_several_arrays_need_a_choice_and_a_cut_file_is_refused(tmp_path, name):
         read(path, fs=250)
 
 
+def test_damage_that_crashes_scipy_is_an_error(tmp_path):
+    savemat(path := tmp_path / "r.mat", {"x": SAMPLES})
+    content = bytearray(path.read_bytes())
+    content[176] = 14  # the type of the samples, now one that has no size
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read(path, fs=250)
+
+
 def test_a_struct(tmp_path):
     names = np.array(["a", "thorax"], dtype=object)
     savemat(tmp_path / "r.mat", {"ecg": {"data": SAMPLES, "srate": 250, "names": names}})
