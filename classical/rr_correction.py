@@ -43,7 +43,11 @@ def correct_rr(times: Floats, strengths: Floats, beats: Indices, refractory: flo
         if start == stop or times[last] - times[first] > (MAX_MENDED + 0.5) * rhythm[start]:
             continue
         options = np.concatenate(
-            [[first], first + 1 + np.flatnonzero(strengths[first + 1 : last] > MIN_STRENGTH), [last]]
+            [
+                [first],
+                first + 1 + np.flatnonzero(strengths[first + 1 : last] > MIN_STRENGTH),
+                [last],
+            ]
         )
         path = _best_path(times[options], strengths[options], rhythm[start], refractory)
         kept[first:last] = False

@@ -40,8 +40,8 @@ def subtract_principal_components(
     before, after = _span(peaks, fs, span_s)
     beats = _complete_beats(leads, peaks, before, after)
     rows = beats.reshape(-1, before + after)
-    # Each lead has its own mean beat, and only one of those is the mean of the rows.
-    count = min(n_components, max(len(leads) - 1, len(rows) // BEATS_PER_SHAPE), before + after)
+    # Every lead repeats the same fetal beats, so many leads do not make up for few beats.
+    count = min(n_components, len(rows) // BEATS_PER_SHAPE, len(peaks) // 2, before + after)
     pca = PCA(count, svd_solver="full")
     with np.errstate(invalid="ignore"):  # Identical beats have no variance to share out.
         pca.fit(rows)

@@ -1,0 +1,123 @@
+import csv
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fecgnet
+from classical.rhythm import locked_to
+from fecgnet.methods import METHODS
+from fecgnet.methods.published import PUBLISHED
+from fecgnet.simulator import PAPER_ELECTRODES
+from fecgnet.stages import Segment
+from fecgnet.windows import segment_at
+
+each_method = pytest.mark.parametrize("method", PUBLISHED, ids=lambda method: method.name)
+
+
+def simulate(**options):
+    clear = {"fhr_bpm": 143, "mhr_bpm": 81, "maternal_snr_db": 18, "fetal_snr_db": -12}
+    settings = {"duration_s": 20, "electrodes": PAPER_ELECTRODES, **clear, **options}
+    return fecgnet.simulate(**settings)
+
+
+def f1(reference, result):
+    return fecgnet.score(reference, result.fetal_peaks, result.fs).f1
+
+
+@each_method
+@pytest.mark.parametrize(
+    ("options", "floor"),
+    [
+        ({}, 95),
+        ({"fs": 250, "electrodes": None, "duration_s": 10}, 90),
+        ({"fs": 4000, "duration_s": 5}, 85),
+    ],
+    ids=["8 leads", "34 leads at 250 Hz", "5 s at 4 kHz"],
+)
+def test_finds_the_simulated_beats(method, options, floor):
+    simulation = simulate(**options)
+    result = fecgnet.extract(simulation.recording, method=method.name)
+    assert f1(simulation.fetal_peaks, result) >= floor
+    assert fecgnet.score(simulation.maternal_peaks, result.maternal_peaks, result.fs).f1 >= 90
+
+
+@each_method
+def test_one_lead_is_enough_or_the_need_is_stated(method):
+    simulation = simulate()
+    # Where the mother is plainly the larger, so that she has to be removed.
+    ratios = np.ptp(simulation.fetal, axis=0) / np.ptp(simulation.maternal, axis=0)
+    lead = simulation.recording.signals[:, np.argmin(np.abs(ratios - 0.35))]
+    if method.min_leads > 1:
+        with pytest.raises(fecgnet.InputError, match=f"at least {method.min_leads} abdominal"):
+            fecgnet.extract(lead, 1000, method.name)
+    else:
+        assert f1(simulation.fetal_peaks, fecgnet.extract(lead, 1000, method.name)) >= 85
+
+
+@each_method
+def test_known_maternal_beats_are_used(method):
+    segment = segment_at(simulate(duration_s=8).recording, 0, 8).segment
+    given_s = np.arange(0, 8.01, 1.0)
+    components = method.separate(replace(segment, maternal_s=given_s), None)
+    np.testing.assert_array_equal(components.maternal_s, given_s)
+    if method.name not in ("ica", "ic4fecg"):  # These two separate without maternal beats.
+        assert not np.allclose(components.signals[0], method.separate(segment, None).signals[0])
+
+
+@pytest.mark.parametrize("name", [method.name for method in PUBLISHED if method.name != "ic4fecg"])
+def test_without_a_fetus_the_mother_is_not_reported(name):
+    simulation = simulate(fetus=False, mhr_bpm=125)
+    result = fecgnet.extract(simulation.recording, method=name)
+    assert not locked_to(result.fetal_peaks / 1000, simulation.maternal_peaks / 1000)
+    assert result.fhr_bpm is None or result.warnings
+
+
+@each_method
+@pytest.mark.parametrize("maternal_s", [None, np.empty(0)], ids=["detected", "no mother"])
+@pytest.mark.parametrize("kind", ["noise", "rank one", "flat"])
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+def test_degenerate_leads_neither_crash_nor_warn(method, maternal_s, kind):
+    noise = np.random.default_rng(0).normal(size=(3, 1250)).astype(np.float32)
+    leads = {"noise": noise, "rank one": noise[[0, 0, 0]], "flat": 0 * noise}[kind]
+    components = method.separate(Segment(leads, leads[:0], 250, tuple("abc"), maternal_s), None)
+    assert np.isfinite(components.signals).all()
+    assert len(components.names) == len(components.signals)
+    assert (np.diff(method.find_beats(components, None).times_s) > 0).all()
+
+
+def test_pcr_ica_rejects_a_muddled_lead():
+    segment = segment_at(simulate().recording, 0, 20).segment
+    segment.abdominal[2] = np.random.default_rng(0).normal(size=20_000)
+    components = METHODS["pcr-ica"].separate(segment, None)
+    assert components.names[: components.n_leads] == segment.names[:2] + segment.names[3:]
+
+
+def test_the_table_loads_without_the_heavy_libraries():
+    code = "import sys, fecgnet.methods.published; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"sklearn", "pywt", "wfdb.processing"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["pcr-ica", "ts-ica"])
+def test_mean_f1_on_set_a(data, name):
+    scores = []
+    for header in sorted((data / "challenge-2013" / "set-a").glob("*.hea")):
+        recording = fecgnet.read(header)
+        scores.append(f1(recording.fetal_reference, fecgnet.extract(recording, method=name)))
+    assert np.mean(scores) >= 85
+
+
+def test_ic4fecg_matches_the_doppler_rate_on_most_of_ninfea(data):
+    table = data / "ninfea" / "doppler.csv"
+    if not table.exists():
+        pytest.skip("the table of Doppler rates is not part of the PhysioNet download")
+    errors_bpm = []
+    for row in csv.DictReader(table.read_text().splitlines()):
+        if row["doppler_fhr_bpm"]:
+            path = data / "ninfea" / "wfdb_format_ecg_and_respiration" / row["record"]
+            result = fecgnet.extract(fecgnet.read(path), method="ic4fecg")
+            errors_bpm.append(abs(result.fhr_bpm - float(row["doppler_fhr_bpm"])))
+    assert np.mean(np.array(errors_bpm) <= 5) > 0.5
