@@ -116,10 +116,9 @@ def _closest(options: list[Beats], truth_s: Floats) -> Beats:
 
 
 def _choices(components: Components) -> Iterator[Components]:
-    """Each component alone, and then all together for a method that fuses them."""
+    """Each component as a lone lead, and then all together for a method that fuses them."""
     for row, name in enumerate(components.names):
-        signal, n_leads = components.signals[row : row + 1], int(row < components.n_leads)
-        yield replace(components, signals=signal, names=(name,), n_leads=n_leads)
+        yield replace(components, signals=components.signals[[row]], names=(name,), n_leads=1)
     yield components
 
 
