@@ -8,6 +8,7 @@ import click
 
 from fecgnet.cli import EXIT_SOME_FAILED
 from fecgnet.cli.options import jobs_option, models_option, paths_argument, reading_options
+from fecgnet.tables import aligned_table
 
 if TYPE_CHECKING:
     from fecgnet.agreement import Agreement
@@ -95,11 +96,11 @@ def _describe(validation: "Validation") -> str:
         for record in validation.doppler
     ]
     found, absent = validation.agreements()
-    parts = [_aligned(rows)]
+    parts = [aligned_table(rows)]
     if found:
         cells = [_statistics(each) for each in found.values()]
         rows = [[label, *(column[label] for column in cells)] for label in cells[0]]
-        parts.append(_aligned([["", *found], *rows]))
+        parts.append(aligned_table([["", *found], *rows]))
     if validation.seen:
         parts.append(
             f"The models were trained on {len(validation.seen)} of these recordings, "
@@ -125,10 +126,3 @@ def _statistics(found: "Agreement") -> dict[str, str]:
 
 def _number(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, style)
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows
-    )

@@ -1,12 +1,12 @@
 """The text that `fecgnet compare` prints."""
 
 import textwrap
-from collections.abc import Sequence
 
 from fecgnet.cli.summary import number
 from fecgnet.comparison import Comparison, Difference, Mean, RecordTrials, Summary, Trial
 
 TEXT_WIDTH = 90
+INDENT = "  "
 _SCORE_COLUMNS = ("F1", "Se", "PPV", "timing ms", "FHR error")
 
 
@@ -41,7 +41,7 @@ def _record(record: RecordTrials) -> str:
         ]
         for trial in record.trials
     ]
-    return f"{title}\n{_table([header, *rows])}"
+    return f"{title}\n{aligned_table([header, *rows], INDENT)}"
 
 
 def _summary(summary: Summary) -> str:
@@ -59,13 +59,13 @@ def _summary(summary: Summary) -> str:
     groups = f"{summary.n_groups} group{'s' * (summary.n_groups > 1)}"
     lines = [
         f"{summary.title}: {summary.n_records} in {groups}",
-        _table([header, *rows]),
+        aligned_table([header, *rows], INDENT),
         f"  Ic4FECG and the classifier chose the same component in {summary.n_same_choice} "
         f"of {summary.n_records}.",
     ]
     if summary.differences:
         header = ["paired difference", "F1", "95% interval over groups"]
-        lines += ["", _table([header, *map(_difference, summary.differences)])]
+        lines += ["", aligned_table([header, *map(_difference, summary.differences)], INDENT)]
     return "\n".join(lines)
 
 
@@ -97,11 +97,3 @@ def _legend(comparison: Comparison) -> str:
     if comparison.groups_estimated and len(comparison.records) > 1:
         legend += " Groups were estimated from the maternal beats; --groups gives your own."
     return legend
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in rows
-    )
