@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 COLUMNS = ("Mean RR (ms)", "SD (ms)", "Ic4FECG (ms²)", "CNN P(fetal)", "Picked by")
 NO_SEGMENT = "No abdominal lead is usable here, so there are no components."
 MAX_ROWS = 48  # 32 leads and their 16 independent components.
-_COLUMN_X = (0.19, 0.33, 0.55, 0.75, 0.79)
+_COLUMN_X = (0.16, 0.31, 0.52, 0.7, 0.75)
 
 
 def plot_components(
@@ -52,11 +52,12 @@ def survey_figure(surveyed: Survey, window: Window, result: Result) -> "Figure":
     picks = {surveyed.ic4fecg_choice, surveyed.classifier_choice}
     likeliest = np.argsort(-surveyed.probabilities[:, 0]).tolist()
     shown = sorted(sorted(likeliest, key=lambda row: row not in picks)[:MAX_ROWS])
-    figure = style.new_figure(0.9 + (0.42 if len(shown) <= 16 else 0.3) * len(shown))
-    traces, numbers = figure.subplots(1, 2, width_ratios=(1.2, 1))
+    figure = style.new_figure(1.1 + (0.42 if len(shown) <= 16 else 0.3) * len(shown))
+    traces, numbers = figure.subplots(1, 2, width_ratios=(1.45, 1))
     span_s = excerpts.fullest_span(result, SHOWN_S, window.keep_s)
     cells = survey_cells(surveyed)
-    _write_row(numbers, -0.85, COLUMNS, color=style.MUTED)
+    headings = tuple("\n".join(column.rsplit(" ", 1)) for column in COLUMNS)
+    _write_row(numbers, -1.1, headings, color=style.MUTED)
     for level, row in enumerate(shown):
         colour = _colour(surveyed, row)
         _draw_trace(traces, surveyed, row, level, window.start_s, span_s)
@@ -64,7 +65,7 @@ def survey_figure(surveyed: Survey, window: Window, result: Result) -> "Figure":
         for axes in (traces, numbers) if row in picks else ():
             axes.axhspan(level - 0.5, level + 0.5, color=colour, alpha=0.08, linewidth=0)
     names = [style.literal(surveyed.components.names[row]) for row in shown]
-    limits = (len(shown) - 0.5, -1.2)
+    limits = (len(shown) - 0.5, -1.6)
     traces.set_yticks(range(len(shown)), names)
     traces.set(xlim=span_s, ylim=limits)
     style.tidy(traces, "Time (s). Dots are the Pan-Tompkins beats, from which RR is measured.")
@@ -92,7 +93,7 @@ def survey_cells(surveyed: Survey) -> list[tuple[str, ...]]:
 def _colour(surveyed: Survey, row: int) -> str:
     if row == surveyed.classifier_choice:
         return style.BLUE
-    return style.VERMILION if row == surveyed.ic4fecg_choice else style.MUTED
+    return style.PURPLE if row == surveyed.ic4fecg_choice else style.MUTED
 
 
 def _draw_trace(

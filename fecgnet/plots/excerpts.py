@@ -96,14 +96,14 @@ def beats_within(peaks: Indices | Floats, fs: float, span_s: Span) -> Floats:
 def filtered_leads(
     recording: Recording, result: Result, span_s: Span, columns: list[int], cancelled: int
 ) -> Floats:
-    """`columns`, then `cancelled` without the mother: ``(rows, samples)`` at `RATE_HZ`.
+    """`cancelled` without the mother, then `columns`: ``(rows, samples)`` at `RATE_HZ`.
 
     They are in the input's units, with NaN where it is missing or flat.
     """
     fs = recording.fs
     start = max(0, round((span_s[0] - MARGIN_S) * fs))
     stop = min(round((span_s[1] + MARGIN_S) * fs), recording.n_samples)
-    leads = recording.window(start, stop).T[[*columns, cancelled]].astype(np.float64)
+    leads: Floats = recording.window(start, stop).T[[cancelled, *columns]].astype(np.float64)
     leads[np.isinf(leads)] = np.nan
     block = round(BLOCK_S * fs)
     flat = blank_blocks(leads, block)
@@ -113,11 +113,11 @@ def filtered_leads(
     leads -= np.median(leads[:, ::block], axis=1, keepdims=True)
     sizes = np.maximum(np.abs(leads).max(axis=1, keepdims=True), np.finfo(float).tiny)
     leads /= sizes  # The filters work in float32, which not every unit fits.
-    residual = clean(leads[-1:], fs, RATE_HZ, *FETAL_BAND_HZ)
+    residual = clean(leads[:1], fs, RATE_HZ, *FETAL_BAND_HZ)
     maternal_s = beats_within(result.maternal_peaks, fs, (start / fs, stop / fs)) - start / fs
-    if leads[-1].any():
+    if leads[0].any():
         residual = cancel_beats(residual, RATE_HZ, (maternal_s * RATE_HZ).astype(np.int64))
-    rows = np.vstack([clean(leads[:-1], fs, RATE_HZ, *LEAD_BAND_HZ), residual]) * sizes
+    rows = np.vstack([residual, clean(leads[1:], fs, RATE_HZ, *LEAD_BAND_HZ)]) * sizes
 
     first = round((span_s[0] - start / fs) * RATE_HZ)
     wanted = first + np.arange(ceil(round((span_s[1] - span_s[0]) * RATE_HZ, 6)))

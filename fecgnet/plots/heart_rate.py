@@ -31,8 +31,8 @@ def draw_heart_rate(axes: "Axes", result: Result) -> None:
     unit, unit_s = ("s", 1) if result.duration_s <= 180 else ("min", 60)
     times = analyses[style.FETUS].fetal.times_4hz_s / unit_s
     for heart, bpm in rates.items():
-        dashes = (0, heart.dashes)
-        axes.plot(times, bpm, color=heart.colour, ls=dashes, lw=heart.width, label=heart.label)
+        (line,) = axes.plot(times, bpm, color=heart.colour, lw=heart.width, label=heart.label)
+        line.set_dashes(heart.dashes)
     low, high = rate_range_bpm(rates)
     if len(gaps := untrusted_s(result) / unit_s):
         axes.broken_barh(
@@ -68,11 +68,9 @@ def rates_4hz(analyses: dict[style.Heart, Analysis]) -> dict[style.Heart, Floats
 
 
 def rate_range_bpm(rates: dict[style.Heart, Floats]) -> tuple[int, int]:
-    """The paper's range, widened in tens for rates outside it that are more than stray beats."""
-    known = [bpm[~np.isnan(bpm)] for bpm in rates.values()]
-    ends = [np.percentile(bpm, [0.5, 99.5]) for bpm in known if len(bpm)]
-    tens = np.clip([PAPER_BPM, *ends], *WIDEST_BPM) / 10
-    return 10 * int(np.floor(tens.min())), 10 * int(np.ceil(tens.max()))
+    """The paper's range, widened in tens so that even a brief extreme stays on it."""
+    tens = np.clip(np.concatenate([PAPER_BPM, *rates.values()]), *WIDEST_BPM) / 10
+    return 10 * int(np.floor(np.nanmin(tens))), 10 * int(np.ceil(np.nanmax(tens)))
 
 
 def untrusted_s(result: Result) -> Floats:

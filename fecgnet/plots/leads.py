@@ -37,14 +37,14 @@ def plot_leads(
 def draw_leads(
     axes: "Axes", recording: Recording, result: Result, span_s: excerpts.Span, ranked: list[int]
 ) -> None:
-    """Draw these columns in the file's order, and the first of them without the mother."""
+    """Draw the first of these columns without the mother, then all in the file's order."""
     columns = sorted(ranked)
     rows = excerpts.filtered_leads(recording, result, span_s, columns, ranked[0])
     times_s = span_s[0] + np.arange(rows.shape[1]) / excerpts.RATE_HZ
-    names = [style.literal(recording.lead_names[lead]) for lead in (*columns, ranked[0])]
-    names[-1] += "\nmother removed"
+    names = [style.literal(recording.lead_names[lead]) for lead in (ranked[0], *columns)]
+    names[0] += "\nmother removed"
     for number, row in enumerate(rows):
-        colour = style.BLUE if number == len(columns) else style.INK
+        colour = style.INK if number else style.BLUE
         axes.plot(times_s, fit_to_lane(row) - number, color=colour, linewidth=0.7)
     labels = {-float(number): name for number, name in enumerate(names)}
     for number, (heart, peaks) in enumerate(marked_beats(recording, result).items()):
@@ -65,7 +65,7 @@ def marked_beats(recording: Recording, result: Result) -> dict[style.Heart, Indi
     """The beats to mark above the leads, from the nearest row to the furthest."""
     beats = {style.MOTHER: result.maternal_peaks}
     beats |= {heart: own.fetal_peaks for heart, own in reversed(style.fetuses(result).items())}
-    if recording.fetal_reference is not None:
+    if recording.fetal_reference is not None and len(recording.fetal_reference):
         beats[style.REFERENCE] = np.sort(recording.fetal_reference)
     return beats
 

@@ -1,6 +1,6 @@
 // The heart rates, on a grid like a cardiotocograph's.
 
-function drawTrace(box, data, start, stop, { height, gridBpm, labelBpm }) {
+function drawTrace(box, data, start, stop, { height, gridBpm, labelBpm, named }) {
   const chart = new Chart(box, height, start, stop);
   const [low, high] = data.range_bpm;
   const y = (bpm) => chart.bottom - ((bpm - low) / (high - low)) * (chart.bottom - chart.top);
@@ -15,15 +15,27 @@ function drawTrace(box, data, start, stop, { height, gridBpm, labelBpm }) {
   chart.timeLabels(labelled);
   const first = Math.floor(start * data.rate_hz), last = Math.ceil(stop * data.rate_hz);
   for (const heart of [...data.rates].reverse()) {
-    chart.line(heart.bpm.subarray(first, last + 1), first / data.rate_hz, data.rate_hz, y, heart);
+    const bpm = heart.bpm.subarray(first, last + 1);
+    chart.line(bpm, first / data.rate_hz, data.rate_hz, y, heart);
+    if (named) nameLine(chart, heart, bpm, data.rate_hz, y);
   }
-  chart.text("bpm", chart.left + 5, chart.top + 9);
   return chart;
+}
+
+/** Dashes blur in a dense line, so each line is also named, above its end. */
+function nameLine(chart, heart, bpm, hz, y) {
+  const end = bpm.findLastIndex(Number.isFinite), width = chart.pen.measureText(heart.label).width;
+  if (end < 0) return;
+  const underneath = (chart.timeAt(width) - chart.timeAt(0)) * hz;
+  const [, highest] = extremes(bpm.subarray(Math.max(0, end - underneath), end + 1));
+  const x = clamp(chart.x(chart.start + end / hz), chart.left + width, chart.right - 4);
+  chart.text(heart.label, x, Math.max(y(highest) - 9, chart.top + 7), "right", heart.colour);
 }
 
 /** Frame a span of a trace. The frame is an element, so that moving it redraws nothing. */
 function placeCursor(chart, start, stop) {
   Object.assign(chart.box.querySelector(".cursor").style, {
+    display: start <= chart.start && stop >= chart.stop ? "none" : "",
     left: `${chart.x(start)}px`,
     width: `${chart.x(stop) - chart.x(start)}px`,
     top: `${chart.top}px`,

@@ -1,6 +1,8 @@
 // Unpacking the data, and keeping the charts and the controls on one moment.
 
 const PAPER_PX_PER_S = 0.9; // About 1.5 cm a minute, within the speeds of cardiotocograph paper.
+const PAPER = { height: 270, gridBpm: 10, labelBpm: 30, named: true };
+const STRIP = { height: 110, gridBpm: 60, labelBpm: 60, named: false };
 const [whole, trace, leads, slider, timeBox, spanBox] = ["whole", "trace", "leads", "slider", "time", "span"].map(
   (id) => document.getElementById(id),
 );
@@ -39,7 +41,7 @@ function show(from) {
   const stop = start + span();
   if (!charts.trace || start < charts.trace.start || stop > charts.trace.stop) {
     const first = clamp((start + stop - paperSpan()) / 2, 0, data.duration_s - paperSpan());
-    charts.trace = drawTrace(trace, data, first, first + paperSpan(), { height: 270, gridBpm: 10, labelBpm: 30 });
+    charts.trace = drawTrace(trace, data, first, first + paperSpan(), PAPER);
   }
   placeCursor(charts.trace, start, stop);
   if (charts.whole) placeCursor(charts.whole, charts.trace.start, charts.trace.stop);
@@ -52,9 +54,7 @@ function show(from) {
 function layOut() {
   whole.hidden = paperSpan() >= data.duration_s;
   charts.trace = null;
-  charts.whole = whole.hidden
-    ? null
-    : drawTrace(whole, data, 0, data.duration_s, { height: 110, gridBpm: 60, labelBpm: 60 });
+  charts.whole = whole.hidden ? null : drawTrace(whole, data, 0, data.duration_s, STRIP);
   show(start);
 }
 

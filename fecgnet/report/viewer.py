@@ -36,7 +36,7 @@ class Plan:
 
     Attributes:
         columns: The leads that are shown as recorded.
-        cancelled: The lead that is shown without the mother, in a last row.
+        cancelled: The lead that is shown without the mother, in the first row.
         step: One sample is kept of every so many at `excerpts.RATE_HZ`.
     """
 
@@ -107,11 +107,11 @@ def _leads(recording: Recording, result: Result, plan: Plan) -> list[dict[str, A
         {
             "name": recording.lead_names[lead],
             "unit": recording.units[lead],
-            "cancelled": row == len(plan.columns),
+            "cancelled": row == 0,
             "codes": _pack(codes[row], "i1"),
             "scales": _pack(scales[row], "<f8"),
         }
-        for row, lead in enumerate([*plan.columns, plan.cancelled])
+        for row, lead in enumerate([plan.cancelled, *plan.columns])
     ]
 
 
@@ -125,7 +125,8 @@ def _keep_peaks(rows: Floats, step: int) -> Floats:
     if excerpts.RATE_HZ / step >= SHAPE_HZ:
         return rows[:, ::step]
     blocks = _in_blocks(rows, step)
-    low, high = np.fmin.reduce(blocks, axis=2), np.fmax.reduce(blocks, axis=2)
+    low: Floats = np.fmin.reduce(blocks, axis=2)
+    high: Floats = np.fmax.reduce(blocks, axis=2)
     return np.where(high > -low, high, low)
 
 

@@ -1,0 +1,116 @@
+from dataclasses import replace
+
+import pytest
+
+from fecgnet.report import write_report
+
+# Where the row of fetal markers holds their colour, as shares of the time axis.
+MARKS = """() => {
+  const canvas = document.querySelector("#leads canvas"), left = 68, right = canvas.width - 6;
+  const row = canvas.getContext("2d").getImageData(0, 25, canvas.width, 1).data, marks = [];
+  const blue = (x) => row[4 * x] === 0 && row[4 * x + 1] === 114 && row[4 * x + 3] === 255;
+  for (let x = 1, from = 0; x < canvas.width; x++) {
+    if (blue(x) && !blue(x - 1)) from = x;
+    if (!blue(x) && blue(x - 1)) marks.push(((from + x) / 2 - left) / (right - left));
+  }
+  return marks;
+}"""
+
+
+def start_s(page):
+    return float(page.input_value("#slider"))
+
+
+def drawing(page):
+    return page.evaluate("document.querySelector('#leads canvas').toDataURL()")
+
+
+def go_to(page, text):
+    page.fill("#time", text)
+    page.press("#time", "Enter")
+
+
+def click_at(page, chart, share):
+    width = page.locator(chart).bounding_box()["width"]
+    page.click(chart, position={"x": 34 + share * (width - 40), "y": 40})
+
+
+def test_every_control_moves_the_leads(hour_report, visit):
+    page = visit(hour_report)
+    seen = {drawing(page)}
+
+    def arrives(time_s, within_s=0.01):
+        assert start_s(page) == pytest.approx(time_s, abs=within_s)
+        assert drawing(page) not in seen
+        seen.add(drawing(page))
+
+    click_at(page, "#whole", 0.5)
+    arrives(1795, within_s=5)
+    middle_s = start_s(page)
+    click_at(page, "#trace", 0.75)
+    arrives(middle_s + 0.25 * page.locator("#trace").bounding_box()["width"] / 0.9, within_s=3)
+    go_to(page, "12:34.5")
+    arrives(754.5)
+    page.click("#later")
+    arrives(764.5)
+    page.keyboard.press("ArrowLeft")
+    arrives(759.5)
+    page.keyboard.press("+")
+    arrives(762)
+    page.select_option("#span", "2")
+    arrives(762)
+    page.locator("#slider").fill("3000")
+    arrives(3000)
+    assert page.input_value("#time") == "50:00.0"
+    go_to(page, "9:00:00")
+    arrives(3598)
+    page.click("#analysis summary")
+    episode = page.locator("[data-time]").nth(3)
+    episode.click()
+    arrives(float(episode.get_attribute("data-time")))
+
+
+def test_a_mistyped_time_is_refused(hour_report, visit):
+    page = visit(hour_report)
+    go_to(page, "30")
+    go_to(page, "noon")
+    assert start_s(page) == 30 and page.locator("#time:invalid").count() == 1
+
+
+def test_marks_are_drawn_where_the_beats_are(known, visit, tmp_path):
+    recording, result = known()
+    write_report(tmp_path / "r.html", recording, result)
+    page = visit(tmp_path / "r.html")
+    page.select_option("#span", "5")
+    go_to(page, "7")
+    beats_s = result.fetal_peaks / result.fs
+    drawn_s = [7 + 5 * share for share in page.evaluate(MARKS)]
+    assert drawn_s == pytest.approx(beats_s[(beats_s >= 7) & (beats_s <= 12)], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "options", [{"fetus": False, "electrodes": (1,), "duration_s": 5}, {"case": "twins"}]
+)
+def test_a_narrow_window_does_not_scroll_sideways(known, visit, tmp_path, options):
+    recording, result = known(**options)
+    write_report(tmp_path / "r.html", recording, replace(result, record="long" * 40))
+    page = visit(tmp_path / "r.html")
+    page.set_viewport_size({"width": 320, "height": 700})
+    page.click("#components summary")
+    page.wait_for_function("() => document.querySelector('#leads canvas').width < 320")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_names_stay_text(known, visit, tmp_path):
+    recording, result = known()
+    names = ("</script><i>$\\x{$", "<!--<script> 腹 {{ 1 }}")
+    recording = replace(recording, lead_names=names, units=("<i>$^$", "µV"))
+    result = replace(result, record="</title><i>&amp;\udcff", warnings=("<i>odd</i>",))
+    write_report(tmp_path / "r.html", recording, result)
+    page = visit(tmp_path / "r.html")
+    assert page.inner_text("h1") == "</title><i>&amp;?"
+    assert page.locator("#components tbody th").all_text_contents()[:2] == list(names)
+    stored = page.evaluate("JSON.parse(document.getElementById('data').textContent).leads")
+    assert [lead["name"] for lead in stored[1:]] == list(names)
+    assert page.locator("i").count() == 0
