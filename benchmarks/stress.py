@@ -20,6 +20,7 @@ from fecgnet.scoring import Score
 from fecgnet.simulator import CASES, MATERNAL_SNRS_DB, PAPER_ELECTRODES, Simulation
 from fecgnet.stages import Beats, Components, Method
 from fecgnet.stitching import Stitcher, join
+from fecgnet.tables import markdown_table
 from fecgnet.windows import windows
 from fecgnet.workers import Lost, run_in_processes
 
@@ -165,9 +166,8 @@ def _mean(values: list[float]) -> str:
 def _table(
     corner: str, header: Sequence[str], methods: Sequence[str], cells: list[list[str]]
 ) -> str:
-    rows = [[corner, *header], ["---", *["---:"] * len(header)]]
-    rows += [[f"`{method}`", *row] for method, row in zip(methods, cells, strict=True)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    rows = [[f"`{method}`", *row] for method, row in zip(methods, cells, strict=True)]
+    return markdown_table([corner, *header], rows)
 
 
 def save_box_plots(outcomes: list[Outcome], methods: Sequence[str], path: Path) -> None:

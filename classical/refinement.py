@@ -10,48 +10,55 @@ from classical.epochs import stack_beats
 from classical.fastica import whitening_matrix
 from classical.filters import robust_scale
 
+MIN_BEATS = 4  # Fewer give no average worth aiming at.
 HALF_QRS_S = 0.04
-BLOCK_S = 1.0  # Each block gets its own filter.
-MAX_COEFFICIENTS = 32  # Leads times taps; more would fit the noise.
-MAX_TAPS = 11
-RIDGE = 3e-3  # Of the mean power; the leads are band-limited, so some lags are nearly redundant.
-FAR_WEIGHT = 0.01  # Of distant blocks, which steady the filter where nearby ones are poor.
+BLOCK_S = 0.5  # Each block gets its own filter.
+MAX_COEFFICIENTS = 12  # Leads times taps; more would fit the noise.
+RIDGE = 0.03  # Of the mean power; the leads are band-limited, so some lags are nearly redundant.
+# Time constants for the beat's shape and for the noise: one pair for a moving fetus, one for
+# bursts of muscle noise.
+MEMORIES_S = ((3.0, 3.0), (20.0, 0.3))
+FAR_WEIGHT = 0.004  # Of distant blocks, which steady the filter where nearby ones are poor.
 
 
 def enhance_beats(
-    leads: Floats, fs: float, peaks: Indices, weights: Floats, memories_s: Sequence[float]
+    leads: Floats,
+    fs: float,
+    peaks: Indices,
+    weights: Floats,
+    memories_s: Sequence[tuple[float, float]] = MEMORIES_S,
 ) -> Floats:
     """Filter ``(leads, samples)`` across leads and time, to bring out the beats at `peaks`.
 
     This is a Wiener filter aimed at the averaged beat. It follows a moving fetus and changing
-    noise, and there is one output for each time constant in `memories_s`. No block's filter
-    learns from the beats in that block, so a false beat cannot confirm itself.
+    noise, and there is one output for each pair in `memories_s`. No block's filter learns from the
+    beats in that block, so a false beat cannot confirm itself.
     """
     half, block = round(HALF_QRS_S * fs), round(BLOCK_S * fs)
     x = leads / robust_scale(leads)
     x = whitening_matrix(x) @ x
-    taps = min(MAX_TAPS, (MAX_COEFFICIENTS // len(x) - 1) | 1 if len(x) < MAX_COEFFICIENTS else 1)
+    taps = (max(1, MAX_COEFFICIENTS // len(x)) - 1) | 1  # The odd number at or below.
     n_blocks = -(-x.shape[1] // block)
     padded = np.pad(x, ((0, 0), (taps // 2, n_blocks * block - x.shape[1] + taps // 2)))
     lagged = sliding_window_view(padded, n_blocks * block, axis=1).reshape(-1, n_blocks, block)
     lagged = lagged.transpose(1, 0, 2)
     covariances = lagged @ lagged.transpose(0, 2, 1)
     power = np.einsum("bii->b", covariances) + 1e-20
-    calm = np.minimum(
-        1, np.median(power) / power
-    )  # Keeps an artefact from steering its neighbours.
+    calm = np.minimum(1, np.median(power) / power)  # Keeps artefacts from steering the rest.
 
     home = peaks // block
     weights = (weights * calm[home]).astype(x.dtype)
     aims = _aims(stack_beats(x, peaks, half + taps // 2, half + taps // 2 + 1), weights, taps)
-    apart_s = np.abs(np.arange(n_blocks)[:, None] - np.arange(n_blocks)) * BLOCK_S
+    starts_s = BLOCK_S * np.arange(n_blocks, dtype=x.dtype)
+    apart_s = np.abs(starts_s[:, None] - starts_s)
     elsewhere = np.abs(peaks - (np.arange(n_blocks)[:, None] + 0.5) * block) > block / 2 + half
     outputs = []
     for memory_s in memories_s:
-        nearness = (np.exp(-apart_s / memory_s) + FAR_WEIGHT).astype(x.dtype)
-        shares = nearness[:, home] * elsewhere * weights
+        for_shape, for_noise = (np.exp(-apart_s / tau_s) + FAR_WEIGHT for tau_s in memory_s)
+        shares = for_shape[:, home] * elsewhere * weights
         aim = shares @ aims / (shares.sum(axis=1, keepdims=True) + 1e-20)
-        local = np.tensordot(nearness * calm, covariances, 1)
+        nearby = np.where(apart_s <= BLOCK_S, 1, calm)  # A block must fight its own artefact.
+        local = np.tensordot(for_noise * nearby, covariances, 1)
         outputs.append((_filters(local, aim)[:, None, :] @ lagged).ravel()[: x.shape[1]])
     return np.array(outputs)
 

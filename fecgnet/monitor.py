@@ -33,6 +33,7 @@ class Update:
 
     Attributes:
         time_s: How much signal has been pushed.
+        confirmed_s: Up to here every beat has been reported.
         fetal_peaks: New fetal beats. They are final.
         confidence: For each, the probability that it is true.
         maternal_peaks: New maternal beats.
@@ -42,6 +43,7 @@ class Update:
     """
 
     time_s: float
+    confirmed_s: float
     fetal_peaks: Indices
     confidence: Floats
     maternal_peaks: Indices
@@ -66,7 +68,8 @@ class Monitor:
         models: A folder of your own ONNX models, in place of the shipped ones.
 
     >>> import fecgnet
-    >>> signals = fecgnet.simulate(duration_s=12, fhr_bpm=150, electrodes=(1, 11, 22)).recording.signals
+    >>> simulation = fecgnet.simulate(duration_s=12, fhr_bpm=150, electrodes=(1, 11, 22))
+    >>> signals = simulation.recording.signals
     >>> monitor = fecgnet.Monitor(fs=1000)
     >>> updates = [monitor.push(chunk) for chunk in np.array_split(signals, 50)]
     >>> abs(updates[-1].fhr_bpm - 150) < 10
@@ -127,7 +130,7 @@ class Monitor:
             self._buffer = buffer
         if len(samples) and self._buffer is not None and samples.shape[1] != self._buffer.shape[1]:
             raise InputError(
-                f"this chunk has {samples.shape[1]} leads, and the first had {self._buffer.shape[1]}"
+                f"this chunk has {samples.shape[1]} leads; the first had {self._buffer.shape[1]}"
             )
         return samples
 
@@ -164,7 +167,7 @@ class Monitor:
         return steps
 
     def _update(self, steps: list[tuple[Beats, Beats, tuple[str, ...]]]) -> Update:
-        mother, fetus = (join([step[heart] for step in steps]) for heart in (0, 1))
+        mother, fetus = join([step[0] for step in steps]), join([step[1] for step in steps])
         assert fetus.confidence is not None and fetus.after_gap is not None
         self._recent.extend(zip(fetus.times_s, fetus.confidence, fetus.after_gap, strict=True))
         while self._recent and self._recent[0][0] < self._confirmed_s - RECENT_S:
@@ -172,6 +175,7 @@ class Monitor:
         fhr_bpm, quality = _rate_and_quality(self._recent)
         return Update(
             time_s=self._pushed / self.fs,
+            confirmed_s=self._confirmed_s,
             fetal_peaks=to_samples(fetus.times_s, self.fs, self._pushed),
             confidence=fetus.confidence.astype(float).round(3),
             maternal_peaks=to_samples(mother.times_s, self.fs, self._pushed),

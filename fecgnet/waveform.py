@@ -15,7 +15,7 @@ from classical.arrays import Floats, Indices
 from classical.epochs import stack_beats
 from classical.heart_rate import normal_intervals
 from classical.leads import BLOCK_S, blank_blocks, fill_missing
-from fecgnet.errors import InputError
+from fecgnet.checks import check_pair, checked_span
 from fecgnet.io import write_wfdb
 from fecgnet.recording import Recording
 from fecgnet.result import Result
@@ -62,7 +62,7 @@ def fetal_ecg(
     >>> fetal_ecg(recording, fecgnet.extract(recording, method="ts")).shape
     (10000, 3)
     """
-    _check_pair(recording, result)
+    check_pair(recording, result)
     start, stop = (0, result.n_samples) if span_s is None else _given_span(span_s, result)
     return _fetal_samples(recording, result, start, stop)
 
@@ -85,7 +85,7 @@ def average_beat(
         span_s: The start and stop of the part to average. By default it is the five minutes with
             the most trusted beats.
     """
-    _check_pair(recording, result)
+    check_pair(recording, result)
     peaks, fs = _regular_beats(result), recording.fs
     start, stop = _fullest_span(peaks, result) if span_s is None else _given_span(span_s, result)
     peaks = _within(peaks, start, stop)
@@ -144,14 +144,6 @@ def _piece(recording: Recording, result: Result, first: int, last: int) -> Float
     return leads.T[first - start : last - start]
 
 
-def _check_pair(recording: Recording, result: Result) -> None:
-    if (recording.fs, recording.n_samples) != (result.fs, result.n_samples):
-        raise InputError(
-            f"the result is of {result.n_samples} samples at {result.fs:g} Hz, "
-            f"but {recording.name} has {recording.n_samples} at {recording.fs:g} Hz"
-        )
-
-
 def _labels(recording: Recording) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names and the units of the abdominal leads."""
     names = tuple(recording.lead_names[lead] for lead in recording.abdominal)
@@ -179,9 +171,5 @@ def _fullest_span(peaks: Indices, result: Result) -> tuple[int, int]:
 
 
 def _given_span(span_s: tuple[float, float], result: Result) -> tuple[int, int]:
-    if np.shape(span_s) != (2,) or not 0 <= span_s[0] < min(span_s[1], result.duration_s):
-        raise InputError(
-            f"span_s must be a start and a later stop within the {result.duration_s:g} s "
-            f"recorded, got {span_s}"
-        )
-    return round(span_s[0] * result.fs), round(min(span_s[1], result.duration_s) * result.fs)
+    start_s, stop_s = checked_span(span_s, result.duration_s)
+    return round(start_s * result.fs), round(stop_s * result.fs)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from classical.arrays import Floats
+from classical.arrays import Floats, Indices
 from classical.leads import BLOCK_S, blank_blocks, fill_missing, lead_faults, runs
 from fecgnet.recording import Recording
 from fecgnet.stages import Segment
@@ -80,12 +80,12 @@ def _block(fs: float) -> int:
     return round(BLOCK_S * fs)
 
 
-def _holes(abdominal: Floats, fs: float) -> Floats:
-    spans = runs(blank_blocks(abdominal, _block(fs)).all(axis=0)) * _block(fs)
+def _holes(abdominal: Floats, fs: float) -> Indices:
+    spans = runs(np.logical_and.reduce(blank_blocks(abdominal, _block(fs)))) * _block(fs)
     return spans[np.diff(spans)[:, 0] >= int(HOLE_S / BLOCK_S) * _block(fs)]
 
 
-def _window(recording: Recording, leads: Floats, start: int, holes: Floats) -> Window:
+def _window(recording: Recording, leads: Floats, start: int, holes: Indices) -> Window:
     fs, length = recording.fs, leads.shape[1]
     span_s = (start / fs, (start + length) / fs)
     empty = Window(start / fs, span_s, None, holes_s=(start + holes) / fs)

@@ -150,7 +150,7 @@ def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("--scheduler needs Dask: pip install 'fecgnet[dask]'") from error
+        raise InputError("--scheduler needs Dask: in a clone, pip install '.[dask]'") from error
     if not scheduler.strip():
         raise InputError("--scheduler needs an address, such as tcp://HOST:8786")
     try:

@@ -44,7 +44,7 @@ class Example:
     """The components of one window, at 250 Hz.
 
     Attributes:
-        view: "leads" (all of them), "single-lead", "uncancelled" or "chest".
+        view: "leads" (all of them), "refined", "single-lead", "uncancelled" or "chest".
         signals: ``(components, samples)``.
         maternal_s: The maternal beats, as the pipeline found them.
         raw: The unfiltered leads, for the standalone model. Empty for the derived views.
@@ -82,7 +82,9 @@ def load_examples(path: Path) -> list[Example]:
             return [
                 Example(
                     entry["view"],
-                    *(stored[f"{number}/{key}"] for key in ("signals", "maternal_s", "raw")),
+                    stored[f"{number}/signals"],
+                    stored[f"{number}/maternal_s"],
+                    stored[f"{number}/raw"],
                     {
                         source: Labels(*(stored[f"{number}/{source}/{k}"] for k in _LABEL_ARRAYS))
                         for source in entry["sources"]

@@ -116,16 +116,17 @@ def build_set(
     run = partial(run_batch, jobs=jobs, scheduler=scheduler)
     files = [path.absolute() for path in paths]
     real = list(run(partial(_label_path, cache, reading or {}), files))
+    failures = [outcome.error for outcome in real if outcome.error]
+    if real and len(failures) == len(real):
+        raise InputError(failures[0])
     blocks = [
         range(start, min(start + SIMULATIONS_PER_FILE, simulations))
         for start in range(0, simulations, SIMULATIONS_PER_FILE)
     ]
     simulated = list(run(partial(_label_block, cache, noise), blocks, label="simulations"))
-    failures = [outcome.error for outcome in (*real, *simulated) if outcome.error]
+    failures += [outcome.error for outcome in simulated if outcome.error]
     entries = _grouped([outcome.value for outcome in real if outcome.value], groups or {})
     entries += [Entry(**outcome.value["entry"]) for outcome in simulated if outcome.value]
-    if not entries:
-        raise InputError(failures[0] if failures else "nothing to label: give recordings")
     index = {"format_version": FORMAT_VERSION, "entries": [asdict(entry) for entry in entries]}
     write_text(folder / INDEX, json.dumps(index, indent=1))
     return LabelledSet(folder, tuple(entries)), failures

@@ -7,6 +7,9 @@ import numpy as np
 
 from classical.arrays import Floats
 from classical.filters import clean, resample, robust_scale
+from classical.pan_tompkins import detect_fetal
+from classical.refinement import MIN_BEATS, enhance_beats
+from classical.rhythm import steady_share
 from fecgnet.contract import RATE_HZ
 from fecgnet.methods.residual import BAND_HZ, residual_components
 from fecgnet.recording import Recording
@@ -63,7 +66,7 @@ def label_recording(recording: Recording) -> list[Example]:
 def views(
     segment: Segment, components: Components, targets: Targets, single_leads: int
 ) -> list[Example]:
-    """One segment as the networks may meet it: whole, a lead alone, and with the mother left in."""
+    """A segment as the networks may meet it: whole, refined, by single leads, and uncancelled."""
 
     def example(view: str, signals: Floats, maternal_s: Floats) -> Example:
         labels = {
@@ -74,6 +77,9 @@ def views(
 
     raw = resample(segment.abdominal, segment.fs, RATE_HZ)
     examples = [replace(example("leads", components.signals, components.maternal_s), raw=raw)]
+    refined = _refined(components)
+    if refined is not None:
+        examples.append(example("refined", refined, components.maternal_s))
     n_leads = len(segment.abdominal)
     chosen = np.linspace(0, n_leads - 1, min(n_leads, single_leads)).astype(int)
     for lead in chosen if n_leads > 1 else ():
@@ -83,3 +89,14 @@ def views(
     mixed = clean(segment.abdominal[chosen], segment.fs, RATE_HZ, *BAND_HZ)
     examples.append(example("uncancelled", mixed / robust_scale(mixed), components.maternal_s))
     return examples
+
+
+def _refined(components: Components) -> Floats | None:
+    """The leads refined around the steadiest beats, right or wrong, as `learned` will see them."""
+    series = [detect_fetal(signal, RATE_HZ) for signal in components.signals]
+    peaks = max(series, key=lambda beats: steady_share(beats / RATE_HZ))
+    if len(peaks) < MIN_BEATS:
+        return None
+    leads = components.signals[: components.n_leads]
+    refined = enhance_beats(leads, RATE_HZ, peaks, np.ones(len(peaks)))
+    return refined / robust_scale(refined)

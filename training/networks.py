@@ -18,7 +18,7 @@ def _channels(component: Tensor, maternal_beats: Tensor) -> Tensor:
 class Detector(nn.Module):
     """Marks the fetal R waves in a component, given where the mother's beats are."""
 
-    receptive_field = "1873"  # Samples, with the span of the level that scales the input.
+    receptive_field = "1161"  # Samples, not counting the scaling of the input.
 
     def __init__(self, width: int = 32) -> None:
         super().__init__()

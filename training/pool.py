@@ -14,7 +14,13 @@ from .labelled_set import SIMULATED, Entry, LabelledSet
 
 SIMULATED_SHARE = 0.45
 VALIDATION_BLOCK_EVERY = 10  # Every tenth block of simulations is kept for validation.
-_VIEW_WEIGHTS = {"leads": 1.0, "single-lead": 0.12, "uncancelled": 0.15, "chest": 0.3}
+_VIEW_WEIGHTS = {
+    "leads": 1.0,
+    "refined": 0.3,
+    "single-lead": 0.12,
+    "uncancelled": 0.15,
+    "chest": 0.3,
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,23 +52,20 @@ def command(
     **settings: Any,
 ) -> None:
     """Turn recordings into a training set of labelled components."""
+    from fecgnet.cli.records import plan_batch, say
     from fecgnet.groups import read_groups
-    from fecgnet.io import find_records
     from fecgnet_training.labelled_set import build_set, describe_set
     from fecgnet_training.synthetic import noise_records
 
     if not paths and not settings["simulations"]:
         raise click.UsageError("give recordings, or --simulations above 0")
-    noise_files = noise_records(noise)
-    records = [
-        record
-        for record in (find_records(paths) if paths else ())
-        if record.absolute() not in noise_files and out.absolute() not in record.absolute().parents
-    ]
     given = {record: row for file in groups for record, row in read_groups(file).items()}
+    noise_files = noise_records(noise)
+    batch = plan_batch(paths, settings["reading"], None) if paths else None
+    records = [task.path for task in batch.tasks if task.path not in noise_files] if batch else []
     labelled, failures = build_set(records, out, groups=given, noise=noise_files, **settings)
     click.echo(describe_set(labelled))
     for failure in failures:
-        click.echo(f"failed: {failure}", err=True)
-    if failures:
+        say(f"error: {failure}")
+    if failures or (batch and batch.missing):
         raise SystemExit(EXIT_SOME_FAILED)

@@ -4,6 +4,7 @@ import textwrap
 
 from fecgnet.cli.summary import number
 from fecgnet.comparison import Comparison, Difference, Mean, RecordTrials, Summary, Trial
+from fecgnet.tables import aligned_table
 
 TEXT_WIDTH = 90
 INDENT = "  "

@@ -20,7 +20,7 @@ TIME_WORDS = (
     r"t|tm|ts|time\w*|\w+time|elapsed|clock|epoch|\w*zeit\w*|temps|tiempo|tempo|tijd|tid|aika"
     r"|cz?as|heure|hora|время"
 )
-_INDEX_WORDS = r"n|i|no|nr|num|number|id|idx|ind(ex|ice)|row|samples?|sample(index|number)|unnamed"
+INDEX_WORDS = r"n|i|no|nr|num|number|id|idx|ind(ex|ice)|row|samples?|sample(index|number)|unnamed"
 _MIN_MONOTONIC_SHARE = 0.98
 _MAX_MARKER_LEVELS = 3
 
@@ -133,7 +133,7 @@ def _is_named_time(name: str, unit: str) -> bool:
 
 
 def _is_named_index(name: str) -> bool:
-    return all(re.fullmatch(_INDEX_WORDS, word) for word in words_of(name))
+    return all(re.fullmatch(INDEX_WORDS, word) for word in words_of(name))
 
 
 def _counts_rows(values: Floats) -> bool:

@@ -13,6 +13,7 @@ _ROWS = (
         "template subtraction, FastICA, CNN classifier, CNN detector, tracker",
         residual_components,
         learned.find_beats,
+        find_twin=learned.find_twin,
     ),
     Method(
         "ts-ica",

@@ -3,72 +3,80 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.special import logit
 
 from classical.arrays import Floats, Indices
+from classical.cancellation import cancel_beats
 from classical.epochs import local_maxima, subsample_peaks
-from classical.refinement import enhance_beats
+from classical.fusion import fuse, same_heart
+from classical.refinement import MIN_BEATS, enhance_beats
+from classical.rhythm import locked_to
 from classical.tracking import Rhythm, track
 from fecgnet.contract import RATE_HZ
 from fecgnet.inference import Models
-from fecgnet.stages import Beats, Components
+from fecgnet.methods.residual import with_unmixed
+from fecgnet.methods.trust import LONGEST_INTERVAL_S, Track, trusted_beats
+from fecgnet.stages import NO_BEATS, Beats, Components
 
-RHYTHM = Rhythm(shortest_s=0.18, longest_s=1.5, change_cost=20, max_change_cost=3, restart_cost=3)
+# A peak of 0.6 outweighs two capped changes of rhythm, so a clear ectopic beat is always kept.
+RHYTHM = Rhythm(0.19, LONGEST_INTERVAL_S, change_cost=20, max_change_cost=2.8, restart_cost=4)
+SCORE_SLOPE, SCORE_OFFSET = 1.6, 5.0
 CANDIDATE_FLOOR = 0.02
 CANDIDATE_DISTANCE_S = 0.05
-BEAT_BONUS = 2.0
-FUSION_SPAN_S = 2.0
-FUSION_POWER = 4
-MEMORIES_S = (2.0, 15.0)
-MIN_BEATS = 4
+CLEAR_HEIGHT = 0.6  # Once every beat is this high, refining has nothing to add.
 
 
 @dataclass(frozen=True)
-class Stages:
+class Effort:
+    """How many components are fused, and the most passes of refinement."""
+
     fused: int = 3
     passes: int = 2
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    peaks: Indices
-    final: Floats
-    first: Floats
-    chosen: int
+def find_beats(components: Components, models: Models) -> Beats:
+    """The trusted beats of the clearest fetus."""
+    return trusted_beats(find_track(components, models, Effort()), components.maternal_s)
 
 
-def gather_evidence(components: Components, models: Models, stages: Stages) -> Evidence:
+def find_twin(components: Components, models: Models, first: Beats) -> Beats:
+    """Subtract the first fetus as the mother was, and look again."""
+    if len(first.times_s) < MIN_BEATS:
+        return NO_BEATS
+    peaks = np.round(first.times_s * RATE_HZ).astype(np.int64)
+    leads = cancel_beats(components.signals[: components.n_leads], RATE_HZ, peaks)
+    rest = with_unmixed(leads, components.names[: components.n_leads], components.maternal_s)
+    second = find_beats(rest, models)
+    # What the subtraction left of the first fetus keeps step with it.
+    return NO_BEATS if locked_to(first.times_s, second.times_s) else second
+
+
+def find_track(components: Components, models: Models, effort: Effort) -> Track:
+    """The most plausible series of beats, whether or not there is a fetus."""
     signals, maternal_s = components.signals, components.maternal_s
     ranked = np.argsort(-models.classify(signals, maternal_s)[:, 0])
-    first = final = fuse(models.detect(signals[ranked[: stages.fused]], maternal_s))
-    peaks = track_beats(first)
-    for _ in range(stages.passes):
-        if len(peaks) < MIN_BEATS:
+    traces = models.detect(signals[ranked[: effort.fused]], maternal_s)
+    first = final = fuse(same_heart(traces, RATE_HZ), RATE_HZ)
+    peaks = _track(first)
+    for _ in range(effort.passes):
+        if len(peaks) < MIN_BEATS or _is_clear(final, peaks):
             break
-        leads = signals[: components.n_leads]
-        enhanced = enhance_beats(leads, RATE_HZ, peaks, final[peaks], MEMORIES_S)
-        final = fuse(np.vstack([models.detect(enhanced, maternal_s), first]))
-        peaks = track_beats(final)
-    return Evidence(peaks, final, first, int(ranked[0]))
+        enhanced = enhance_beats(signals[: components.n_leads], RATE_HZ, peaks, final[peaks])
+        final = fuse(np.vstack([models.detect(enhanced, maternal_s), first]), RATE_HZ)
+        peaks = _track(final)
+    times_s = subsample_peaks(final, peaks) / RATE_HZ
+    return Track(times_s, final[peaks], first[peaks], int(ranked[0]))
 
 
-def fuse(probabilities: Floats) -> Floats:
-    """Average the traces, favouring at each moment those whose beats are the most decided."""
-    decided = uniform_filter1d(probabilities**3, round(FUSION_SPAN_S * RATE_HZ), axis=1)
-    weights = (np.maximum(decided, 0) + 1e-5) ** (FUSION_POWER / 2)
-    return np.sum(weights * probabilities, axis=0) / np.sum(weights, axis=0)
+def _track(trace: Floats) -> Indices:
+    peaks = local_maxima(trace, CANDIDATE_FLOOR, CANDIDATE_DISTANCE_S * RATE_HZ)
+    scores = SCORE_SLOPE * logit(np.minimum(trace[peaks], 0.98)) + SCORE_OFFSET
+    return peaks[track(peaks / RATE_HZ, scores, RHYTHM)]
 
 
-def track_beats(probability: Floats) -> Indices:
-    peaks = local_maxima(probability, CANDIDATE_FLOOR, CANDIDATE_DISTANCE_S * RATE_HZ)
-    heights = np.minimum(probability[peaks], 0.98)
-    return peaks[track(peaks / RATE_HZ, np.log(heights / (1 - heights)) + BEAT_BONUS, RHYTHM)]
-
-
-def find_beats(components: Components, models: Models) -> Beats:
-    evidence = gather_evidence(components, models, Stages())
-    confidence = evidence.final[evidence.peaks]
-    keep = uniform_filter1d(confidence, 9) > 0.5 if len(confidence) else confidence > 0
-    times = subsample_peaks(evidence.final, evidence.peaks) / RATE_HZ
-    after_gap = ~np.concatenate([[False], keep])[:-1]
-    return Beats(times[keep], confidence[keep], after_gap[keep], evidence.chosen)
+def _is_clear(trace: Floats, peaks: Indices) -> bool:
+    """Whether every beat is high, with none missing or extra."""
+    spans = np.diff(peaks, prepend=0, append=len(trace))
+    usual = np.median(spans)
+    steady = spans.max() < 1.3 * usual and spans[1:-1].min() > 0.7 * usual
+    return bool(steady and trace[peaks].min() > CLEAR_HEIGHT)

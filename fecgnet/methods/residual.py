@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from classical.arrays import Floats
 from classical.cancellation import cancel_beats
 from classical.fastica import independent_components
 from classical.filters import clean, robust_scale
@@ -17,16 +18,20 @@ MAX_COMPONENTS = 16
 def residual_components(segment: Segment, models: object = None) -> Components:
     """Clean, subtract the mother, and separate. Each component's background has unit size."""
     leads = clean(segment.abdominal, segment.fs, CANCEL_RATE_HZ, *BAND_HZ)
-    if segment.maternal_s is None:
+    maternal_s = segment.maternal_s
+    if maternal_s is None:
         source = segment.thoracic if len(segment.thoracic) else segment.abdominal
         maternal_s = detect_maternal(source, segment.fs) / segment.fs
-    else:
-        maternal_s = segment.maternal_s
     peaks = np.minimum(np.round(maternal_s * CANCEL_RATE_HZ).astype(np.int64), leads.shape[1] - 1)
-    signals = cancel_beats(leads, CANCEL_RATE_HZ, peaks)[:, :: CANCEL_RATE_HZ // RATE_HZ]
-    names = segment.names
-    if len(signals) > 1:
-        unmixed = independent_components(signals, MAX_COMPONENTS)
-        signals = np.concatenate([signals, unmixed])
+    residual = cancel_beats(leads, CANCEL_RATE_HZ, peaks)[:, :: CANCEL_RATE_HZ // RATE_HZ]
+    return with_unmixed(residual, segment.names, maternal_s)
+
+
+def with_unmixed(leads: Floats, names: tuple[str, ...], maternal_s: Floats) -> Components:
+    """Leads at 250 Hz, followed by their independent components."""
+    signals = leads
+    if len(leads) > 1:
+        unmixed = independent_components(leads, MAX_COMPONENTS)
+        signals = np.concatenate([leads, unmixed])
         names += tuple(f"IC{number + 1}" for number in range(len(unmixed)))
     return Components(signals / robust_scale(signals), RATE_HZ, names, maternal_s, len(leads))

@@ -29,7 +29,7 @@ def find_beats(components: Components, models: Models) -> Beats:
     if len(times_s) < MIN_RUN:
         return NO_BEATS
     intervals = np.diff(times_s, prepend=-np.inf)
-    after_gap = intervals > min(GAP_FACTOR * np.median(intervals), LONGEST_INTERVAL_S)
+    after_gap = intervals > min(GAP_FACTOR * float(np.median(intervals)), LONGEST_INTERVAL_S)
     run = np.cumsum(after_gap)
     keep = np.bincount(run)[run] >= MIN_RUN
     heights = components.signals[0, np.round(times_s * RATE_HZ).astype(np.int64)]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fecgnet.checks import check_pair, checked_span
 from fecgnet.inference import Models, load_models
 from fecgnet.plots import excerpts, style
 from fecgnet.plots.leads import SHOWN_S, fit_to_lane
@@ -35,11 +36,11 @@ def plot_components(
     `span_s` is the start and stop to separate and measure, by default the minute most trusted.
     Six seconds of it are drawn.
     """
-    excerpts.check_pair(recording, result)
+    check_pair(recording, result)
     if span_s is None:
         window = excerpts.fullest_window(recording, result)
     else:
-        window = segment_at(recording, *excerpts.checked_span(span_s, result.duration_s))
+        window = segment_at(recording, *checked_span(span_s, result.duration_s))
     if window.segment is None:
         figure = style.new_figure(1.5)
         style.say_empty(figure.add_subplot(), NO_SEGMENT)

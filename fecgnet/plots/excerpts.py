@@ -8,7 +8,6 @@ from classical.arrays import Floats, Indices
 from classical.cancellation import cancel_beats
 from classical.filters import clean
 from classical.leads import BLOCK_S, blank_blocks, fill_missing
-from fecgnet.errors import InputError
 from fecgnet.methods.residual import BAND_HZ as FETAL_BAND_HZ
 from fecgnet.methods.residual import CANCEL_RATE_HZ as RATE_HZ
 from fecgnet.recording import Recording
@@ -22,25 +21,6 @@ MARGIN_S = 2.0  # Read on each side, so that the filters have settled.
 FEW_LEADS = 8  # With more, a minute is averaged, since five would take longer than all the rest.
 
 Span = tuple[float, float]
-
-
-def check_pair(recording: Recording, result: Result) -> None:
-    """Raise `InputError` unless the result is of this recording."""
-    if (recording.fs, recording.n_samples) != (result.fs, result.n_samples):
-        raise InputError(
-            f"the result is of {result.n_samples} samples at {result.fs:g} Hz, "
-            f"but {recording.name} has {recording.n_samples} at {recording.fs:g} Hz"
-        )
-
-
-def checked_span(span_s: Span, duration_s: float) -> Span:
-    """A user's span, cut off at the recording's end."""
-    if np.shape(span_s) != (2,) or not 0 <= span_s[0] < min(span_s[1], duration_s):
-        raise InputError(
-            f"span_s must be a start and a later stop within the {duration_s:g} s recorded, "
-            f"got {span_s}"
-        )
-    return span_s[0], min(span_s[1], duration_s)
 
 
 def fullest_span(result: Result, length_s: float, within_s: Span | None = None) -> Span:

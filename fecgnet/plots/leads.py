@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from classical.arrays import Floats, Indices
+from fecgnet.checks import check_pair, checked_span
 from fecgnet.plots import excerpts, style
 from fecgnet.recording import Recording
 from fecgnet.result import Result
@@ -24,10 +25,10 @@ def plot_leads(
 
     `span_s` is the start and stop to show. By default it is the six seconds most trusted.
     """
-    excerpts.check_pair(recording, result)
+    check_pair(recording, result)
     if span_s is None:
         span_s = excerpts.fullest_span(result, SHOWN_S)
-    span_s = excerpts.checked_span(span_s, result.duration_s)
+    span_s = checked_span(span_s, result.duration_s)
     ranked = excerpts.ranked_leads(recording, result, excerpts.shown_beat(recording, result))
     figure = style.new_figure(min(2 + 0.6 * len(ranked), 24))
     draw_leads(figure.add_subplot(), recording, result, span_s, ranked)

@@ -5,6 +5,7 @@ from typing import Any
 
 from classical.heart_rate import SERIES_HZ
 from fecgnet.analysis import analyse
+from fecgnet.checks import check_pair
 from fecgnet.errors import InputError
 from fecgnet.inference import Models, load_models
 from fecgnet.plots import components, excerpts, style
@@ -34,7 +35,7 @@ def write_report(
     Raises:
         InputError: The result is of another recording, or the file cannot be written.
     """
-    excerpts.check_pair(recording, result)
+    check_pair(recording, result)
     loaded, fetuses = load_models(models), style.fetuses(result)
     analyses = {heart: analyse(own) for heart, own in fetuses.items()}
     beats = {heart: excerpts.shown_beat(recording, own) for heart, own in fetuses.items()}

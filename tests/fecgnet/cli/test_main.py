@@ -42,12 +42,6 @@ def test_extract_imports_nothing_heavy_that_it_does_not_use(write_record, tmp_pa
     assert not modules & {"sklearn", "matplotlib", "dask", "torch", "pandas", "h5py", "pywt"}
 
 
-def test_onnxruntime_is_told_to_send_no_telemetry(run, monkeypatch):
-    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
-    run("extract", "--help")
-    assert os.environ["ORT_DISABLE_TELEMETRY"] == "1"
-
-
 def test_an_unknown_command_is_a_usage_error(run):
     assert "No such command" in run("options", status=2).stderr
 

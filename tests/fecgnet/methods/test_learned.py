@@ -1,0 +1,131 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fecgnet
+from classical.matching import offset_to_nearest
+from fecgnet.io import find_records
+from fecgnet.simulator import CASES, PAPER_ELECTRODES
+
+FS = 500
+NETWORKS = pytest.mark.parametrize("method", ["learned", "standalone"])
+
+
+def simulate(case="noise", **options):
+    settings = {"duration_s": 30, "fs": FS, "electrodes": PAPER_ELECTRODES, "maternal_snr_db": 9}
+    return fecgnet.simulate(case, **{**settings, **options})
+
+
+def f1(reference, result):
+    return fecgnet.score(reference, result.fetal_peaks, result.fs).f1
+
+
+def assert_silent(result):
+    assert result.fhr_bpm is None
+    assert result.coverage < 0.02
+
+
+@NETWORKS
+@pytest.mark.parametrize("case", [case for case in CASES if case != "twins"])
+def test_each_case(case, method):
+    truth = simulate(case, seed=1)
+    result = fecgnet.extract(truth.recording, method=method)
+    assert f1(truth.fetal_peaks, result) > 96
+    assert fecgnet.score(truth.maternal_peaks, result.maternal_peaks, FS, 0.1).f1 > 94
+    assert len(result.confidence) == len(result.fetal_peaks)
+
+
+@pytest.mark.parametrize(
+    ("fetal", "maternal"), [(60, 85), (60, 120), (100, 100), (138, 140), (140, 70), (220, 50)]
+)
+def test_the_rate_is_not_halved_doubled_or_the_mothers(fetal, maternal):
+    truth = simulate(fhr_bpm=fetal, mhr_bpm=maternal, seed=2, duration_s=60)
+    result = fecgnet.extract(truth.recording)
+    assert result.fhr_bpm == pytest.approx(fetal, rel=0.03)
+    assert f1(truth.fetal_peaks, result) > 93
+
+
+def test_a_bigeminy_keeps_every_beat():
+    truth = simulate(fetal_beats_s=np.cumsum([0.31, 0.52] * 40))
+    assert f1(truth.fetal_peaks, fecgnet.extract(truth.recording)) > 98
+
+
+def test_dropped_beats_and_a_pause_are_not_filled_in():
+    truth = simulate(dropped_share=0.1, pause_s=(10, 12.5))
+    result = fecgnet.extract(truth.recording)
+    assert np.abs(offset_to_nearest(result.fetal_peaks, truth.fetal_peaks)).max() < 0.05 * FS
+    assert f1(truth.fetal_peaks, result) > 97
+
+
+def test_a_fade_leaves_a_gap():
+    result = fecgnet.extract(simulate(duration_s=60, fade_s=(20, 40)).recording)
+    later_s = result.fetal_peaks[result.fetal_peaks > 20 * FS] / FS
+    assert 40 < later_s[0] < 43
+    assert result.coverage == pytest.approx(0.65, abs=0.05)
+
+
+@NETWORKS
+@pytest.mark.parametrize("case", ["baseline", "noise", "ectopic"])
+@pytest.mark.parametrize("mhr_bpm", [60, 135])
+def test_a_mother_alone_gives_no_rate(case, mhr_bpm, method):
+    recording = simulate(case, fetus=False, mhr_bpm=mhr_bpm).recording
+    assert_silent(fecgnet.extract(recording, method=method))
+
+
+@NETWORKS
+@pytest.mark.parametrize("kind", ["white", "walk", "hum", "flat", "missing"])
+def test_noise_gives_no_rate(kind, method):
+    white = np.random.default_rng(0).normal(size=(30 * FS, 4))
+    hum = np.sin(2 * np.pi * 50 * np.arange(30 * FS) / FS)[:, None]
+    signals = {
+        "white": white,
+        "walk": white.cumsum(axis=0),
+        "hum": hum + 0.01 * white,
+        "flat": 0 * white,
+        "missing": np.nan * white,
+    }
+    assert_silent(fecgnet.extract(signals[kind], fs=FS, method=method))
+
+
+def test_twins_are_told_apart_across_windows():
+    truth = simulate("twins", duration_s=150, fhr_bpm=130, twin_fhr_bpm=155)
+    result = fecgnet.extract(truth.recording, twins=True)
+    slow, fast = sorted([result, result.twin], key=lambda one: one.fhr_bpm)
+    assert min(f1(truth.fetal_peaks, slow), f1(truth.twin_peaks, fast)) > 93
+
+
+def test_a_singleton_has_no_twin():
+    assert_silent(fecgnet.extract(simulate().recording, twins=True).twin)
+
+
+@pytest.mark.parametrize(("method", "floor"), [("learned", 99.2), ("standalone", 98)])
+def test_set_a_does_not_regress(data, method, floor):
+    """The shipped models were trained on these, so this is a floor and not an estimate."""
+    with (data / "records.csv").open() as file:
+        sound = {row["record"] for row in csv.DictReader(file) if row["reference"] == "sound"}
+    paths = [path for path in find_records(data / "challenge-2013") if path.stem in sound]
+    recordings = map(fecgnet.read, paths)
+    scores = [f1(one.fetal_reference, fecgnet.extract(one, method=method)) for one in recordings]
+    assert np.mean(scores) > floor
+
+
+@NETWORKS
+def test_real_chest_leads_give_no_rate(data, method):
+    paths = find_records([data / "nifecgdb", data / "ninfea"])
+    assert paths
+    for recording in map(fecgnet.read, paths):
+        chest = replace(recording, abdominal=recording.thoracic, thoracic=())
+        assert_silent(fecgnet.extract(chest, method=method))
+
+
+def test_ninfea_is_right_or_withheld(data):
+    records = {path.stem: path for path in find_records(data / "ninfea")}
+    with (data / "ninfea" / "doppler.csv").open() as file:
+        for row in csv.DictReader(file):
+            result = fecgnet.extract(fecgnet.read(records[row["record"]]))
+            if row["doppler_fhr_bpm"]:
+                assert result.fhr_bpm == pytest.approx(float(row["doppler_fhr_bpm"]), abs=1.5)
+            elif result.fhr_bpm is not None:
+                assert len(result.fetal_peaks) == pytest.approx(int(row["doppler_beats"]), abs=2)

@@ -1,0 +1,47 @@
+from collections import defaultdict
+
+import pytest
+
+import fecgnet
+from fecgnet import InputError, Recording
+from fecgnet.groups import GroupEntry, find_groups, fingerprint, read_groups, signature
+from fecgnet.io import find_records
+
+
+def woman(seed, case="noise", electrodes=(1, 11, 22, 32)):
+    return fecgnet.simulate(case, seed=seed, duration_s=20, fs=250, electrodes=electrodes).recording
+
+
+def test_one_woman_is_one_group():
+    recordings = [woman(1), woman(2), woman(1, "rate-change"), woman(3, electrodes=(5,))]
+    assert find_groups([signature(one) for one in recordings]) == ["g01", "g02", "g01", "g03"]
+
+
+def test_a_fingerprint_goes_by_the_samples():
+    first = woman(1)
+    renamed = Recording.from_array(first.signals / 1000, 250, "other")
+    assert fingerprint(first) == fingerprint(renamed) != fingerprint(woman(2))
+
+
+def test_a_groups_file_as_a_spreadsheet_saves_it(tmp_path):
+    path = tmp_path / "groups.csv"
+    path.write_text("\ufeffRecord;Group;Reference\r\na;g1;Faulty\r\nb;g2;\r\n;;\r\n", "utf-8")
+    assert read_groups(path) == {"a": GroupEntry("g1", "faulty"), "b": GroupEntry("g2")}
+
+
+@pytest.mark.parametrize("text", ["", "name,set\na,1", "record,group\na,", "record,group\n\xff"])
+def test_a_bad_groups_file_is_refused(tmp_path, text):
+    (tmp_path / "groups.csv").write_bytes(text.encode("latin-1"))
+    with pytest.raises(InputError, match=r"groups\.csv"):
+        read_groups(tmp_path / "groups.csv")
+
+
+def test_no_known_source_is_split(data):
+    known = read_groups(data / "records.csv")
+    paths = find_records([data / "challenge-2013", data / "adfecgdb"])
+    found = find_groups([signature(fecgnet.read(path)) for path in paths])
+    parts = defaultdict(set)
+    for path, group in zip(paths, found, strict=True):
+        parts[known[path.stem].group].add(group)
+    assert all(len(groups) == 1 for groups in parts.values())
+    assert len(set(found)) >= 10

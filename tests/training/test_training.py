@@ -1,0 +1,159 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import fecgnet
+
+torch = pytest.importorskip("torch", reason="needs the train extra")
+
+from safetensors.torch import load_file  # noqa: E402
+
+from fecgnet_training import curves  # noqa: E402
+from fecgnet_training.export import MAX_DIFFERENCE, WithActivation, largest_difference  # noqa: E402
+from fecgnet_training.modules import MODULES  # noqa: E402
+from fecgnet_training.networks import Detector  # noqa: E402
+from fecgnet_training.weights import load_weights  # noqa: E402
+
+SHIPPED = fecgnet.load_models().folder
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    torch.set_num_threads(1)  # The tests run in parallel already.
+
+
+def same_weights(first, second):
+    one, other = (load_file(run / "detector.safetensors") for run in (first, second))
+    return all(torch.equal(one[name], other[name]) for name in one)
+
+
+@pytest.fixture(scope="module")
+def tiny_run(cli, labelled, tmp_path_factory):
+    run = tmp_path_factory.mktemp("run")
+    cli("train", labelled, "--out", run, "--steps", 4)
+    return run
+
+
+def test_label_train_export_compare(cli, labelled, recordings, tmp_path):
+    run, models = tmp_path / "run", tmp_path / "models"
+    cli("train", labelled, "--out", run, "--steps", 120, "--hold-out", "g02")
+    losses = [line.split(",") for line in (run / "detector/curves.csv").read_text().split()[1:]]
+    assert float(losses[-1][1]) < float(losses[0][1])
+    assert (run / "detector/curves.png").exists()
+    cli("export", run, "--out", models)
+    comparison = json.loads(cli("compare", recordings, "--models", models, "--json").stdout)
+    records = {record["record"]: record for record in comparison["records"]}
+    assert [name for name, record in records.items() if not record["seen"]] == ["w1"]
+    assert {trial["name"]: trial["f1"] for trial in records["w1"]["trials"]}["oracle+cnn"] > 85
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(cli, labelled, tiny_run, tmp_path):
+    finish_epoch = curves.Curves.on_train_epoch_end
+
+    def fail_in_second_epoch(self, trainer, module):
+        if trainer.current_epoch == 1:
+            raise OSError("power cut")
+        finish_epoch(self, trainer, module)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(curves.Curves, "on_train_epoch_end", fail_in_second_epoch)
+        cli("train", labelled, "--out", tmp_path, "--steps", 4, status=2)
+    resumed = cli("train", labelled, "--out", tmp_path, "--steps", 4)
+    assert "detector: step 2/4" not in resumed.stderr
+    assert same_weights(tmp_path, tiny_run)
+    assert len((tmp_path / "detector/curves.csv").read_text().split()) == 3
+
+
+def test_another_seed_gives_other_weights(cli, labelled, tiny_run, tmp_path):
+    cli("train", labelled, "--out", tmp_path, "--steps", 4, "--seed", 1)
+    assert not same_weights(tmp_path, tiny_run)
+
+
+def test_two_processes_train_with_ddp(labelled, tiny_run, tmp_path):
+    options = [
+        "--steps",
+        "4",
+        "--accelerator",
+        "cpu",
+        "--devices",
+        "2",
+        "--strategy",
+        "ddp",
+        "--standalone",
+    ]
+    command = [sys.executable, "-m", "fecgnet", "train", labelled, "--out", tmp_path, *options]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("detector: step 4/4") == 1
+    assert (tmp_path / "standalone.safetensors").exists()
+    assert not same_weights(tmp_path, tiny_run)  # It saw twice the batches.
+
+
+def test_fine_tuning_starts_from_the_shipped_models(cli, labelled, recordings, tmp_path):
+    cli("train", labelled, "--out", tmp_path, "--steps", 4, "--init", "shipped", "--standalone")
+    cli("export", tmp_path)
+    assert not same_weights(tmp_path, SHIPPED)
+    recording, tuned = fecgnet.read(recordings / "w1"), fecgnet.load_models(tmp_path)
+    for method in ("learned", "standalone"):
+        found = fecgnet.extract(recording, method=method, models=tuned).fetal_peaks
+        assert fecgnet.score(recording.fetal_reference, found, recording.fs).f1 > 95
+    assert set(tuned.training_records) > set(fecgnet.load_models().training_records)
+
+
+def test_cross_validation_scores_each_record_with_a_fold_that_never_saw_it(cli, labelled, tmp_path):
+    outcome = cli("crossval", labelled, "--out", tmp_path, "--steps", 2, "--folds", 2)
+    assert "+ refinement" in outcome.stdout
+    assert (tmp_path / "reliability.png").exists()
+    scores = json.loads((tmp_path / "scores.json").read_text())["records"]
+    assert len(scores) == 5
+    for record in scores:
+        assert (
+            record["record"] not in fecgnet.load_models(tmp_path / record["fold"]).training_records
+        )
+
+
+@pytest.mark.parametrize("kind", MODULES)
+def test_the_shipped_graphs_are_the_shipped_weights(kind):
+    network = MODULES[kind].network_class()
+    load_weights(SHIPPED, kind, network)
+    graph = (SHIPPED / f"{kind}.onnx").read_bytes()
+    assert largest_difference(WithActivation(kind, network).eval(), graph) < MAX_DIFFERENCE
+
+
+def test_the_stated_receptive_field_is_the_measured_one():
+    marks = torch.zeros(1, 4000, requires_grad=True)
+    Detector().eval()(torch.randn(1, 4000), marks)[0, 2000].backward()
+    reached = marks.grad[0].nonzero()
+    assert str(int(reached.max() - reached.min()) + 1) == Detector.receptive_field
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (("--steps", 8), "other steps"),
+        (("--steps", 4, "--hold-out", "nobody"), "no group nobody"),
+        (("--steps", 4, "--init", "absent"), "not a folder"),
+    ],
+)
+def test_bad_options_leave_a_run_as_it_was(cli, labelled, tiny_run, tmp_path, options, cause):
+    run = shutil.copytree(tiny_run, tmp_path / "run")
+    assert cause in cli("train", labelled, "--out", run, *options, status=2).stderr
+    assert same_weights(run, tiny_run)
+
+
+def test_other_bad_input_is_one_line(cli, labelled, tiny_run, tmp_path):
+    assert "not a labelled set" in cli("train", tmp_path, status=2).stderr
+    assert "no trained weights" in cli("export", tmp_path, status=2).stderr
+    assert "9 folds need" in cli("crossval", labelled, "--folds", 9, status=2).stderr
+    options = ("--out", tmp_path / "new", "--accelerator", "abacus")
+    assert "abacus" in cli("train", labelled, *options, status=2).stderr
+    run = shutil.copytree(tiny_run, tmp_path / "run")
+    (run / "classifier.safetensors").write_bytes(b"cut")
+    assert "damaged" in cli("export", run, "--out", tmp_path / "out", status=2).stderr
+    assert not (tmp_path / "out").exists()
+    (run / "classifier.safetensors").unlink()
+    (run / "classifier/last.ckpt").write_bytes(b"cut")
+    assert "damaged" in cli("train", labelled, "--out", run, "--steps", 4, status=2).stderr
