@@ -25,6 +25,7 @@ def cancel_beats(leads: Floats, fs: float, peaks: Indices, shapes: int = MAX_SHA
     rr_s = float(np.median(np.diff(peaks))) / fs
     before = round(fs * min(BEFORE_S, 0.35 * rr_s))
     after = round(fs * min(AFTER_S, 0.65 * rr_s))
+    peaks = np.minimum(peaks, leads.shape[1] - 1)
     scale = robust_scale(leads)
     beats = stack_beats(leads / scale, peaks, before, after).transpose(1, 0, 2)
     inside = stack_beats(np.ones(leads.shape[1], dtype=bool), peaks, before, after)

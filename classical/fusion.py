@@ -3,9 +3,13 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from classical.arrays import Floats
+from classical.arrays import Floats, Mask
 
 SPAN_S = 2.0
+QRS_S = 0.045
+SURE_HEIGHT = 0.75
+MIN_SURE_S = 0.04  # The tops of about four beats.
+TOO_SMALL, LARGE_ENOUGH = 0.2, 0.4  # Shares of the usual beat's size.
 MIN_AGREEMENT = 0.5  # Two views of one heart agree near 1, and two hearts near 0.2.
 
 
@@ -15,6 +19,23 @@ def fuse(traces: Floats, fs: float) -> Floats:
         return traces[0]
     weights = (_decided(traces, fs) + 1e-5) ** 2
     return np.sum(weights * traces, axis=0) / np.sum(weights, axis=0)
+
+
+def mute_small(traces: Floats, signals: Floats, fs: float, spared: Mask) -> Floats:
+    """Turn each trace down wherever its signal is far smaller than at its sure beats.
+
+    The detector sees only a few seconds, scaled to their own background. In a pause it would
+    take any ripple that falls on the rhythm for a beat. `spared` samples keep half their height.
+    """
+    sizes = uniform_filter1d(signals**2, round(QRS_S * fs) | 1, axis=1)
+    muted = traces.copy()
+    for trace, size in zip(muted, sizes, strict=True):
+        sure = size[trace > SURE_HEIGHT]
+        if len(sure) >= MIN_SURE_S * fs:
+            relative = np.sqrt(np.abs(size) / (np.median(sure) + 1e-20))
+            gate = np.clip((relative - TOO_SMALL) / (LARGE_ENOUGH - TOO_SMALL), 0, 1)
+            trace *= np.where(spared, np.maximum(gate, 0.5), gate)
+    return muted
 
 
 def same_heart(traces: Floats, fs: float) -> Floats:

@@ -1,49 +1,108 @@
 """Maternal QRS detection on any number of leads."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from classical.arrays import Floats, Indices
+from classical.cancellation import cancel_beats
 from classical.epochs import correlate_leads, local_maxima, stack_beats, subsample_peaks
 from classical.filters import clean, robust_scale
+from classical.rhythm import locked_to
 from classical.tracking import Rhythm, track
 
 RATE_HZ = 125
 BAND_HZ = (5.0, 22.0)  # Holds the wide maternal QRS, and little of the narrow fetal one.
-QRS_S = 0.1
+WIDE_BAND_HZ = (2.0, 50.0)
 BLOCK_S = 1.5  # Holds at least one beat down to 40 bpm.
 LEVEL_BLOCKS = 9  # The expected beat size follows the median of this many blocks.
+RIVAL_SIZE = 0.35
+MIN_QUALITY = 0.35
+ADULT_WEIGHTS = (4.0, 0.7, 0.3)  # On the logarithms of width, energy and interval.
+_HALF = round(0.1 * RATE_HZ)  # Samples on each side of an R wave that hold the QRS.
 RHYTHM = Rhythm(shortest_s=0.3, longest_s=2.2, change_cost=8, max_change_cost=3, restart_cost=3)
+
+
+@dataclass(frozen=True, eq=False)
+class _Heart:
+    """A series of beats in samples at RATE_HZ, and how convincing it is, 0 to 1."""
+
+    beats: Floats
+    quality: float
+
+    @property
+    def peaks(self) -> Indices:
+        return np.round(self.beats).astype(np.int64)
 
 
 def detect_maternal(leads: Floats, fs: float) -> Indices:
     """Find the mother's beats in ``(leads, samples)``, as sample indices.
 
-    The largest wide complexes make a template across all leads. Its matched filter finds the
-    rest, and tells them from fetal beats by both size and shape.
+    The largest complexes are usually hers. Where a second heart is nearly as large, the one that
+    looks more like an adult's is taken.
     """
-    x = clean(leads, fs, RATE_HZ, *BAND_HZ)
+    wide = clean(leads, fs, RATE_HZ, *WIDE_BAND_HZ)
+    x = clean(wide, RATE_HZ, RATE_HZ, *BAND_HZ)
     x /= robust_scale(x)
-    half = round(QRS_S * RATE_HZ)
-    envelope = _envelope(x, half)
-    seeds = _block_maxima(envelope)
-    template = _template(x, seeds, half)
+    heart = _largest_heart(x)
+    rest = cancel_beats(x, RATE_HZ, heart.peaks, shapes=1)
+    if _beat_size(rest) > RIVAL_SIZE * _beat_size(x):
+        rival = _largest_heart(rest)
+        if _is_the_mother(rival, heart, wide):
+            # Her beats are found again in the leads themselves, where none was subtracted.
+            heart = _matching(x, _template(x, rival.peaks))
+    return np.minimum(np.round(heart.beats * fs / RATE_HZ).astype(np.int64), leads.shape[1] - 1)
+
+
+def _largest_heart(x: Floats) -> _Heart:
+    return _matching(x, _template(x, _block_maxima(_envelope(x))))
+
+
+def _beat_size(x: Floats) -> float:
+    envelope = _envelope(x)
+    return float(np.median(envelope[_block_maxima(envelope)]))
+
+
+def _matching(x: Floats, template: Floats) -> _Heart:
+    """Track the beats that match a template across all leads, in both size and shape."""
     if not template.any():
-        return np.empty(0, dtype=np.int64)
+        return _Heart(np.empty(0), 0)
     gain = correlate_leads(x, template) / np.sum(template**2)
     peaks = local_maxima(gain, 0.1, 0.1 * RATE_HZ)
-    size = gain[peaks] / _level(gain, peaks)
-    norms = np.sqrt(np.sum(stack_beats(x, peaks, half, half + 1) ** 2, axis=(0, 2)))
-    likeness = gain[peaks] * np.linalg.norm(template) / norms
-    scores = 12 * (np.minimum(size, 1) * likeness - 0.45)
-    keep = scores > -3
-    peaks = peaks[keep][track(peaks[keep] / RATE_HZ, scores[keep], RHYTHM)]
-    beats = np.sort(np.concatenate([subsample_peaks(gain, peaks), _ectopics(envelope, peaks)]))
-    return np.minimum(np.round(beats * fs / RATE_HZ).astype(np.int64), leads.shape[1] - 1)
+    size = gain[peaks] / np.minimum(_level(gain, peaks), 1.2)
+    norms = np.sqrt(np.sum(stack_beats(x, peaks, _HALF, _HALF + 1) ** 2, axis=(0, 2)))
+    fit = np.minimum(size, 1) * gain[peaks] * np.linalg.norm(template) / norms
+    kept = np.flatnonzero(fit > 0.2)
+    kept = kept[track(peaks[kept] / RATE_HZ, 12 * (fit[kept] - 0.45), RHYTHM)]
+    intervals = np.diff(peaks[kept])
+    steady = np.abs(np.diff(intervals)) < 0.15 * intervals[1:]
+    quality = np.sum((intervals * fit[kept][1:])[1:][steady]) / x.shape[1]
+    beats = np.concatenate([subsample_peaks(gain, peaks[kept]), _ectopics(x, peaks[kept])])
+    return _Heart(np.sort(beats), float(quality))
 
 
-def _envelope(x: Floats, width: int) -> Floats:
-    return np.sqrt(np.abs(uniform_filter1d(np.sum(x**2, axis=0), width)))
+def _is_the_mother(rival: _Heart, heart: _Heart, wide: Floats) -> bool:
+    if rival.quality < MIN_QUALITY:
+        return False
+    if heart.quality < rival.quality / 2:  # The largest complexes were artefacts or ectopic.
+        return True
+    if locked_to(rival.beats / RATE_HZ, heart.beats / RATE_HZ):
+        return False
+    return _adultness(rival, wide) > _adultness(heart, wide)
+
+
+def _adultness(heart: _Heart, wide: Floats) -> float:
+    """Higher for a heart that is wide, strong with its T wave, and slow."""
+    beat = stack_beats(wide / robust_scale(wide), heart.peaks, _HALF, 3 * _HALF).mean(axis=1)
+    energy = np.sum(beat**2)
+    width = np.sqrt(energy / np.sum(np.diff(beat) ** 2))
+    figures = np.log([width, energy, np.median(np.diff(heart.beats))])
+    return float(figures @ ADULT_WEIGHTS)
+
+
+def _envelope(x: Floats) -> Floats:
+    return np.sqrt(np.abs(uniform_filter1d(np.sum(x**2, axis=0), _HALF)))
 
 
 def _block_maxima(x: Floats) -> Indices:
@@ -59,8 +118,9 @@ def _level(x: Floats, at: Indices) -> Floats:
     return np.interp(at, tops, np.maximum(level, 0.3 * np.median(level) + 1e-9))
 
 
-def _template(x: Floats, seeds: Indices, half: int) -> Floats:
+def _template(x: Floats, seeds: Indices) -> Floats:
     """The median beat, after lining the seeds up on the most typical one, centred on its R wave."""
+    half = _HALF
     beats = stack_beats(x, seeds, half, half + 1).transpose(1, 0, 2)
     flat = beats.reshape(len(seeds), -1)
     flat = flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-20)
@@ -73,11 +133,12 @@ def _template(x: Floats, seeds: Indices, half: int) -> Floats:
     return wide[:, start : start + 2 * half + 1]
 
 
-def _ectopics(envelope: Floats, beats: Indices) -> Indices:
+def _ectopics(x: Floats, beats: Indices) -> Indices:
     """Full-size complexes of another shape, one in each interval that is missing a beat."""
     intervals = np.diff(beats)
     found = []
     if len(intervals):
+        envelope = _envelope(x)
         margin = round(RHYTHM.shortest_s * RATE_HZ)
         for gap in np.flatnonzero(intervals > max(1.5 * np.median(intervals), 2 * margin)):
             start, stop = beats[gap] + margin, beats[gap + 1] - margin

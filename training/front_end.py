@@ -58,7 +58,7 @@ def peak_slots(logits: Tensor) -> tuple[Tensor, Tensor]:
     Slots keep every shape a function of the input's shape alone.
     """
     nearby = functional.max_pool1d(logits.unsqueeze(1), 2 * _BLOCK + 1, 1, _BLOCK).squeeze(1)
-    peaks = functional.pad(logits * (logits >= nearby), (0, _BLOCK - 1))
+    peaks = functional.pad(logits.relu() * (logits >= nearby), (0, _BLOCK - 1))
     count = peaks.shape[1] // _BLOCK
     heights, offsets = peaks[:, : count * _BLOCK].reshape(logits.shape[0], -1, _BLOCK).max(dim=2)
     return offsets + _BLOCK * torch.arange(count, device=logits.device), (heights > 0).float()

@@ -5,11 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from classical.arrays import Floats
+from classical.arrays import Floats, Indices
+from classical.epochs import stack_beats
 from classical.filters import clean, resample, robust_scale
 from classical.pan_tompkins import detect_fetal
 from classical.refinement import MIN_BEATS, enhance_beats
-from classical.rhythm import steady_share
+from classical.rhythm import locked_to, steady_share
 from fecgnet.contract import RATE_HZ
 from fecgnet.methods.residual import BAND_HZ, residual_components
 from fecgnet.recording import Recording
@@ -28,6 +29,7 @@ from .teacher import (
 
 MAX_WINDOWS = 30  # More of one woman adds size, not variety.
 MAX_SINGLE_LEADS = 4
+VISIBLE_HEIGHT = 1.5  # Of the averaged fetal beat, over the background.
 
 Targets = dict[str, tuple[Floats, Floats]]  # By source: the fetal beats and the unsure spans.
 NOTHING: Targets = {NO_FETUS: (np.empty(0), np.empty((0, 2)))}
@@ -58,9 +60,26 @@ def label_recording(recording: Recording) -> list[Example]:
             examples += views(segment, components, targets, MAX_SINGLE_LEADS)
         if len(segment.thoracic):
             chest = Segment(segment.thoracic, segment.thoracic[:0], segment.fs, ())
-            whole, *rest = views(chest, residual_components(chest), NOTHING, MAX_SINGLE_LEADS)
-            examples += [replace(whole, view="chest"), *rest]
+            examples += _without_fetus(chest, _steadiest(components))
     return examples
+
+
+def _without_fetus(chest: Segment, fetal_peaks: Indices) -> list[Example]:
+    """Chest leads as examples with nothing to find, unless the fetus does reach them."""
+    components = residual_components(chest)
+    if len(fetal_peaks) >= MIN_BEATS and not locked_to(
+        fetal_peaks / RATE_HZ, components.maternal_s
+    ):
+        average = stack_beats(components.signals, fetal_peaks, 5, 6).mean(axis=1)
+        if np.abs(average).max() > VISIBLE_HEIGHT:
+            return []
+    whole, *rest = views(chest, components, NOTHING, MAX_SINGLE_LEADS)
+    return [replace(whole, view="chest"), *rest]
+
+
+def _steadiest(components: Components) -> Indices:
+    series = [detect_fetal(signal, RATE_HZ) for signal in components.signals]
+    return max(series, key=lambda beats: steady_share(beats / RATE_HZ))
 
 
 def views(
@@ -93,8 +112,7 @@ def views(
 
 def _refined(components: Components) -> Floats | None:
     """The leads refined around the steadiest beats, right or wrong, as `learned` will see them."""
-    series = [detect_fetal(signal, RATE_HZ) for signal in components.signals]
-    peaks = max(series, key=lambda beats: steady_share(beats / RATE_HZ))
+    peaks = _steadiest(components)
     if len(peaks) < MIN_BEATS:
         return None
     leads = components.signals[: components.n_leads]

@@ -20,7 +20,7 @@ class Detector(nn.Module):
 
     receptive_field = "1161"  # Samples, not counting the scaling of the input.
 
-    def __init__(self, width: int = 32) -> None:
+    def __init__(self, width: int = 48) -> None:
         super().__init__()
         self.stem = unit(2, width, 17, STRIDE)
         self.stack = DilatedStack(width, 5, (1, 2, 4, 8, 16, 32, 7, 1))

@@ -23,10 +23,11 @@ NOISE_RATE_HZ = 360  # That of the MIT-BIH Noise Stress Test Database, for files
 SEED_OFFSET = 1_000_000  # Keeps training clear of the small seeds that tests and benchmarks use.
 NO_FETUS_SHARE = 0.2
 NOISE_ONLY_SHARE = 0.04
+FADE_SHARE = 0.12
 ARRHYTHMIA_SHARE = 0.07
 LEAD_COUNTS = (1, 1, 2, 2, 3, 4, 4, 4, 4, 6, 8, 24)
 # With twins, which beats are the target would be a matter of choice.
-_CASES = (*(case for case in CASES if case != "twins"), "ectopic", "noise")
+_CASES = (*(case for case in CASES if case != "twins"), "ectopic", "ectopic", "noise")
 
 
 def simulated_examples(seed: int, noise: tuple[Path, ...]) -> list[Example]:
@@ -54,7 +55,10 @@ def random_segment(seed: int, noise: tuple[Path, ...]) -> tuple[Segment, Floats,
         leads = leads + size * 10 ** rng.uniform(-1.5, -0.2) * recorded
     leads = (leads - np.median(leads, axis=1, keepdims=True)).astype(np.float32)
     maternal_s = np.empty(0) if noise_only else simulation.maternal_peaks / RATE_HZ
-    return Segment(leads, leads[:0], RATE_HZ, ()), simulation.fetal_peaks / RATE_HZ, maternal_s
+    fetal_s = simulation.fetal_peaks / RATE_HZ
+    start_s, stop_s = options.get("fade_s", (0, 0))
+    visible_s = fetal_s[(fetal_s <= start_s) | (fetal_s >= stop_s)]
+    return Segment(leads, leads[:0], RATE_HZ, ()), visible_s, maternal_s
 
 
 def _draw_options(rng: np.random.Generator) -> dict[str, Any]:
@@ -71,9 +75,12 @@ def _draw_options(rng: np.random.Generator) -> dict[str, Any]:
         "fetal_snr_db": rng.uniform(-26, 0),
         "maternal_snr_db": rng.uniform(0, 24),
         "mains_hz": float(rng.choice([50, 60])),
-        "dropped_share": rng.uniform(0.02, 0.2) if rng.random() < 0.12 else 0,
-        "pause_s": (pause_s, pause_s + rng.uniform(0.5, 3)) if rng.random() < 0.1 else None,
+        "dropped_share": rng.uniform(0.02, 0.2) if rng.random() < 0.2 else 0,
+        "pause_s": (pause_s, pause_s + rng.uniform(0.5, 3)) if rng.random() < 0.15 else None,
     }
+    if rng.random() < FADE_SHARE:
+        start_s = rng.uniform(-0.2, 0.7) * duration_s
+        options["fade_s"] = (start_s, start_s + rng.uniform(0.3, 0.5) * duration_s)
     if rng.random() < ARRHYTHMIA_SHARE:
         options |= {"fhr_bpm": None, "fetal_beats_s": _arrhythmia(rng, duration_s)}
     return options

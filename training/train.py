@@ -143,9 +143,7 @@ def _fit(run: _Run, kind: str) -> None:
     checkpoint = run.folder / kind / "last.ckpt"
     with warnings.catch_warnings():
         # Batches are drawn in the main process on purpose, and a resumed folder is not empty.
-        warnings.filterwarnings(
-            "ignore", ".*(many workers|in eval mode|is not empty|LeafSpec|treespec).*"
-        )
+        warnings.filterwarnings("ignore", ".*(many workers|eval mode|is not empty|LeafSpec).*")
         trainer = _trainer(run, kind, epochs)
         trainer.fit(module, ckpt_path=_resume_from(checkpoint), weights_only=True)
     rank_zero_only(save_weights)(run.folder, kind, module.network, run.provenance | inherited)

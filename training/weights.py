@@ -12,7 +12,10 @@ from torch import nn
 from fecgnet.atomic import atomic_path
 from fecgnet.errors import InputError
 
+from .standalone import Standalone
+
 FORMAT_VERSION = 1
+_BORROWED = "detector."  # The standalone network holds the detector, which has its own file.
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,11 @@ def weights_path(folder: Path, kind: str) -> Path:
 
 def save_weights(folder: Path, kind: str, network: nn.Module, provenance: Provenance) -> None:
     """Store a network with its format version and provenance."""
-    tensors = {name: value.cpu().contiguous() for name, value in network.state_dict().items()}
+    tensors = {
+        name: value.cpu().contiguous()
+        for name, value in network.state_dict().items()
+        if not name.startswith(_BORROWED)
+    }
     metadata = {"format_version": str(FORMAT_VERSION), "training_data": provenance.to_json()}
     with atomic_path(weights_path(folder, kind)) as partial:
         partial.write_bytes(save(tensors, metadata))
@@ -70,7 +77,11 @@ def load_weights(folder: Path, kind: str, network: nn.Module) -> Provenance:
                 raise InputError(
                     f"{path} has format version {version}; this fecgnet reads {FORMAT_VERSION}"
                 )
-            network.load_state_dict(stored.get_tensors())
+            kept = {k: v for k, v in network.state_dict().items() if k.startswith(_BORROWED)}
+            network.load_state_dict(kept | stored.get_tensors())
     except (SafetensorError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or does not hold a {kind}") from error
-    return Provenance.from_json(metadata["training_data"])
+    provenance = Provenance.from_json(metadata["training_data"])
+    if isinstance(network, Standalone):
+        provenance |= load_weights(folder, "detector", network.detector)
+    return provenance

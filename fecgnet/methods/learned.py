@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.special import logit
 
 from classical.arrays import Floats, Indices
 from classical.cancellation import cancel_beats
 from classical.epochs import local_maxima, subsample_peaks
-from classical.fusion import fuse, same_heart
+from classical.fusion import fuse, mute_small, same_heart
 from classical.refinement import MIN_BEATS, enhance_beats
 from classical.rhythm import locked_to
 from classical.tracking import Rhythm, track
-from fecgnet.contract import RATE_HZ
+from fecgnet.contract import RATE_HZ, maternal_channel
 from fecgnet.inference import Models
 from fecgnet.methods.residual import with_unmixed
 from fecgnet.methods.trust import LONGEST_INTERVAL_S, Track, trusted_beats
@@ -23,6 +24,7 @@ RHYTHM = Rhythm(0.19, LONGEST_INTERVAL_S, change_cost=20, max_change_cost=2.8, r
 SCORE_SLOPE, SCORE_OFFSET = 1.6, 5.0
 CANDIDATE_FLOOR = 0.02
 CANDIDATE_DISTANCE_S = 0.05
+MATERNAL_QRS_S = 0.1
 CLEAR_HEIGHT = 0.6  # Once every beat is this high, refining has nothing to add.
 
 
@@ -55,17 +57,24 @@ def find_track(components: Components, models: Models, effort: Effort) -> Track:
     """The most plausible series of beats, whether or not there is a fetus."""
     signals, maternal_s = components.signals, components.maternal_s
     ranked = np.argsort(-models.classify(signals, maternal_s)[:, 0])
-    traces = models.detect(signals[ranked[: effort.fused]], maternal_s)
+    traces = _detect(signals[ranked[: effort.fused]], maternal_s, models)
     first = final = fuse(same_heart(traces, RATE_HZ), RATE_HZ)
     peaks = _track(first)
     for _ in range(effort.passes):
         if len(peaks) < MIN_BEATS or _is_clear(final, peaks):
             break
-        enhanced = enhance_beats(signals[: components.n_leads], RATE_HZ, peaks, final[peaks])
-        final = fuse(np.vstack([models.detect(enhanced, maternal_s), first]), RATE_HZ)
+        enhanced = enhance_beats(signals[: components.n_leads], RATE_HZ, peaks, final[peaks] ** 2)
+        final = fuse(np.vstack([_detect(enhanced, maternal_s, models), first]), RATE_HZ)
         peaks = _track(final)
     times_s = subsample_peaks(final, peaks) / RATE_HZ
     return Track(times_s, final[peaks], first[peaks], int(ranked[0]))
+
+
+def _detect(signals: Floats, maternal_s: Floats, models: Models) -> Floats:
+    # Subtracting the mother takes part of any fetal beat under her QRS with it.
+    marks = maternal_channel(maternal_s, signals.shape[1])
+    under_mother = maximum_filter1d(marks, round(MATERNAL_QRS_S * RATE_HZ)) > 0
+    return mute_small(models.detect(signals, maternal_s), signals, RATE_HZ, under_mother)
 
 
 def _track(trace: Floats) -> Indices:

@@ -22,7 +22,7 @@ def residual_components(segment: Segment, models: object = None) -> Components:
     if maternal_s is None:
         source = segment.thoracic if len(segment.thoracic) else segment.abdominal
         maternal_s = detect_maternal(source, segment.fs) / segment.fs
-    peaks = np.minimum(np.round(maternal_s * CANCEL_RATE_HZ).astype(np.int64), leads.shape[1] - 1)
+    peaks = np.round(maternal_s * CANCEL_RATE_HZ).astype(np.int64)
     residual = cancel_beats(leads, CANCEL_RATE_HZ, peaks)[:, :: CANCEL_RATE_HZ // RATE_HZ]
     return with_unmixed(residual, segment.names, maternal_s)
 

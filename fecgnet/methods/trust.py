@@ -7,16 +7,20 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import expit, logit
 
 from classical.arrays import Floats, Mask
-from classical.matching import offset_to_nearest
+from classical.leads import runs
+from classical.matching import TOLERANCE_S, offset_to_nearest
 from classical.rhythm import locked_to
 from fecgnet.stages import NO_BEATS, Beats
 
 # A logistic regression on `features`, fitted by benchmarks/calibrate.py.
-WEIGHTS = (0.0, 1.0, 1.0, 0, 0, 0, 0, 0, 0)
+WEIGHTS = (1.12, 0.98, 0.19, -0.71, 1.37, -0.6, -1.19, 0.25)
+NEIGHBOURHOODS_S = (2.0, 5.0)
 BREAK_EVEN = 0.5  # Reporting a beat pays from this confidence on.
 STRETCH_COST = 1.5  # In confidence above break-even: a stretch takes at least four sure beats.
 MIN_CONFIDENCE = 0.25  # Below this a beat is withheld even among sure ones.
 LONGEST_INTERVAL_S = 1.5
+LONGEST_MATERNAL_INTERVAL_S = 1.7
+MIN_MATERNAL_SHARE = 0.6
 SAME_RATE = 0.1
 
 
@@ -44,41 +48,60 @@ def features(track: Track, maternal_s: Floats) -> Floats:
     off_rhythm = np.abs(intervals - median_filter(intervals, 7, mode="mirror"))
     off_rhythm = np.pad(np.minimum(off_rhythm, 0.2), 1, mode="edge")
     off_rhythm = 5 * (off_rhythm[:-1] + off_rhythm[1:]) / 2
-    on_mother = np.abs(offset_to_nearest(track.times_s, maternal_s)) < 0.05
-    return np.stack(
-        [
-            np.ones_like(own),
-            own,
-            uniform_filter1d(own, 5),
-            uniform_filter1d(first, 15),
-            np.full_like(own, np.quantile(own, 0.75)),
-            off_rhythm,
-            uniform_filter1d(off_rhythm, 15),
-            on_mother,
-            uniform_filter1d(on_mother.astype(float), 9) ** 2,
-        ],
-        axis=1,
-    )
+    apart_s = track.times_s[:, None] - track.times_s
+    nearness = [np.exp(-((apart_s / span_s) ** 2)) for span_s in NEIGHBOURHOODS_S]
+    columns = [
+        np.ones_like(own),
+        own,
+        first,
+        *(weights @ own / weights.sum(axis=1) for weights in nearness),
+        off_rhythm,
+        uniform_filter1d(off_rhythm, 15),
+        _on_mother(track.times_s, maternal_s),
+    ]
+    return np.stack(columns, axis=1)
 
 
 def trusted_beats(track: Track, maternal_s: Floats) -> Beats:
     """Give each beat its confidence, and keep the stretches that earn their place."""
     times_s = track.times_s
-    if len(times_s) < 2 or _follows_mother(times_s, maternal_s):
+    if len(times_s) < 2 or not _is_a_rhythm(maternal_s, times_s):
         return NO_BEATS
     confidence = expit(features(track, maternal_s) @ WEIGHTS)
-    after_silence = np.diff(times_s, prepend=-np.inf) > LONGEST_INTERVAL_S
-    keep = _best_stretches(confidence - BREAK_EVEN) & (confidence >= MIN_CONFIDENCE)
-    after_gap = after_silence | ~np.concatenate([[False], keep[:-1]])
+    keep = _best_stretches(confidence - BREAK_EVEN)
+    for start, stop in runs(keep):
+        keep[start:stop] = not _follows_mother(times_s[start:stop], maternal_s)
+    keep &= confidence >= MIN_CONFIDENCE
+    after_gap = np.concatenate([[True], ~keep[:-1] | _may_hide_a_beat(times_s, maternal_s)])
     return Beats(times_s[keep], confidence[keep], after_gap[keep], track.chosen)
 
 
+def _is_a_rhythm(maternal_s: Floats, times_s: Floats) -> bool:
+    """Whether the mother was found. If not, the one heart in the signal may be hers."""
+    intervals = np.diff(maternal_s)
+    plausible = intervals[intervals < LONGEST_MATERNAL_INTERVAL_S]
+    return bool(plausible.sum() > MIN_MATERNAL_SHARE * np.ptp(times_s))
+
+
 def _follows_mother(times_s: Floats, maternal_s: Floats) -> bool:
-    """A fetus that holds the mother's rate and phase throughout cannot be told from her."""
-    if len(maternal_s) < 2:
+    """Beats that hold the mother's rate and phase throughout cannot be told from hers."""
+    hers = maternal_s[(maternal_s > times_s[0]) & (maternal_s < times_s[-1])]
+    if len(hers) < 2:
         return False
-    ratio = np.median(np.diff(times_s)) / np.median(np.diff(maternal_s))
-    return bool(abs(ratio - 1) < SAME_RATE) and locked_to(times_s, maternal_s)
+    ratio = np.median(np.diff(times_s)) / np.median(np.diff(hers))
+    return bool(abs(ratio - 1) < SAME_RATE) and locked_to(times_s, hers)
+
+
+def _may_hide_a_beat(times_s: Floats, maternal_s: Floats) -> Mask:
+    """Intervals that are too long, or twice the usual with a maternal QRS in the middle."""
+    intervals = np.diff(times_s)
+    doubled = intervals > 1.7 * median_filter(intervals, 7, mode="mirror")
+    covered = _on_mother(times_s[:-1] + intervals / 2, maternal_s)
+    return (intervals > LONGEST_INTERVAL_S) | (doubled & covered)
+
+
+def _on_mother(times_s: Floats, maternal_s: Floats) -> Mask:
+    return np.abs(offset_to_nearest(times_s, maternal_s)) < TOLERANCE_S
 
 
 def _best_stretches(gains: Floats) -> Mask:
