@@ -57,21 +57,23 @@ def _verdict(found, fetal, maternal):
 
 def irregular(extract, electrodes):
     """Premature beats must be found where they are, and dropped ones must not be filled in."""
-    premature = found = dropped = filled = 0
+    counts = np.zeros((3, 2), dtype=int)
     for number in range(REPEATS):
-        truth = simulate(number, electrodes, "ectopic")
-        intervals = np.diff(truth.fetal_peaks)
-        early = truth.fetal_peaks[1:][intervals < 0.85 * np.median(intervals)]
-        premature += len(early)
-        found += _count_near(early, extract(truth.recording).fetal_peaks)
+        ventricular = simulate(number, electrodes, "ectopic")
+        atrial = simulate(number, electrodes, fetal_beats_s=ventricular.fetal_peaks / FS)
+        intervals = np.diff(atrial.fetal_peaks)
+        early = atrial.fetal_peaks[1:][intervals < 0.85 * np.median(intervals)]
         blocked = simulate(number, electrodes, dropped_share=0.05, pause_s=(30, 32.5))
         missing = np.setdiff1d(simulate(number, electrodes).fetal_peaks, blocked.fetal_peaks)
-        dropped += len(missing)
-        filled += _count_near(missing, extract(blocked.recording).fetal_peaks)
-    return {
-        "Premature beats found": f"{found} of {premature}",
-        "Dropped beats filled in": f"{filled} of {dropped}",
-    }
+        trials = ((atrial, early), (ventricular, early), (blocked, missing))
+        for row, (truth, beats) in enumerate(trials):
+            counts[row] += _count_near(beats, extract(truth.recording).fetal_peaks), len(beats)
+    names = (
+        "Premature beats of the usual shape found",
+        "Premature beats of another shape and axis found",
+        "Dropped beats filled in",
+    )
+    return {name: "{} of {}".format(*count) for name, count in zip(names, counts, strict=True)}
 
 
 def _count_near(beats, others):

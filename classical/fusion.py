@@ -10,6 +10,7 @@ QRS_S = 0.045
 SURE_HEIGHT = 0.75
 MIN_SURE_S = 0.04  # The tops of about four beats.
 TOO_SMALL, LARGE_ENOUGH = 0.2, 0.4  # Shares of the usual beat's size.
+MIN_OVERLAP = 0.3
 MIN_AGREEMENT = 0.5  # Two views of one heart agree near 1, and two hearts near 0.2.
 
 
@@ -45,11 +46,12 @@ def same_heart(traces: Floats, fs: float) -> Floats:
     fades is kept.
     """
     decided = _decided(traces, fs)
-    both = np.minimum(decided, decided[0]) ** 2
+    both = np.minimum(decided, decided[0])
+    apart = both.sum(axis=1) < MIN_OVERLAP * decided.sum(axis=1)
     squares = traces**2
     shared = np.sum(both * traces * traces[0], axis=1)
     possible = np.sqrt(np.sum(both * squares, axis=1) * np.sum(both * squares[0], axis=1))
-    return traces[shared >= MIN_AGREEMENT * possible]
+    return traces[apart | (shared >= MIN_AGREEMENT * possible)]
 
 
 def _decided(traces: Floats, fs: float) -> Floats:

@@ -9,6 +9,7 @@ from classical.arrays import Floats, Indices
 from classical.cancellation import cancel_beats
 from classical.epochs import correlate_leads, local_maxima, stack_beats, subsample_peaks
 from classical.filters import clean, robust_scale
+from classical.matching import f1_between
 from classical.rhythm import locked_to
 from classical.tracking import Rhythm, track
 
@@ -17,9 +18,12 @@ BAND_HZ = (5.0, 22.0)  # Holds the wide maternal QRS, and little of the narrow f
 WIDE_BAND_HZ = (2.0, 50.0)
 BLOCK_S = 1.5  # Holds at least one beat down to 40 bpm.
 LEVEL_BLOCKS = 9  # The expected beat size follows the median of this many blocks.
-RIVAL_SIZE = 0.35
-MIN_QUALITY = 0.35
-ADULT_WEIGHTS = (4.0, 0.7, 0.3)  # On the logarithms of width, energy and interval.
+ECTOPIC_SIZE = 0.45  # Of a normal beat; a wide complex has less of its energy in the band.
+RIVAL_SIZE = 0.35  # A heart smaller than this share of the largest is not the mother.
+MIN_QUALITY, SURE_QUALITY = 0.35, 0.6
+MIN_REFOUND = 0.9
+# On the logarithms of width, energy and interval; a logistic fit on simulated pairs of hearts.
+ADULT_WEIGHTS = (12.9, 1.7, 3.0)
 _HALF = round(0.1 * RATE_HZ)  # Samples on each side of an R wave that hold the QRS.
 RHYTHM = Rhythm(shortest_s=0.3, longest_s=2.2, change_cost=8, max_change_cost=3, restart_cost=3)
 
@@ -51,7 +55,11 @@ def detect_maternal(leads: Floats, fs: float) -> Indices:
         rival = _largest_heart(rest)
         if _is_the_mother(rival, heart, wide):
             # Her beats are found again in the leads themselves, where none was subtracted.
-            heart = _matching(x, _template(x, rival.peaks))
+            again = _matching(x, _template(x, rival.peaks))
+            if f1_between(again.beats / RATE_HZ, rival.beats / RATE_HZ) > MIN_REFOUND:
+                heart = again
+            elif rival.quality > SURE_QUALITY:
+                heart = rival
     return np.minimum(np.round(heart.beats * fs / RATE_HZ).astype(np.int64), leads.shape[1] - 1)
 
 
@@ -93,8 +101,8 @@ def _is_the_mother(rival: _Heart, heart: _Heart, wide: Floats) -> bool:
 
 
 def _adultness(heart: _Heart, wide: Floats) -> float:
-    """Higher for a heart that is wide, strong with its T wave, and slow."""
-    beat = stack_beats(wide / robust_scale(wide), heart.peaks, _HALF, 3 * _HALF).mean(axis=1)
+    """Higher for a heart that is wide, large and slow."""
+    beat = stack_beats(wide / robust_scale(wide), heart.peaks, _HALF, _HALF + 1).mean(axis=1)
     energy = np.sum(beat**2)
     width = np.sqrt(energy / np.sum(np.diff(beat) ** 2))
     figures = np.log([width, energy, np.median(np.diff(heart.beats))])
@@ -143,6 +151,6 @@ def _ectopics(x: Floats, beats: Indices) -> Indices:
         for gap in np.flatnonzero(intervals > max(1.5 * np.median(intervals), 2 * margin)):
             start, stop = beats[gap] + margin, beats[gap + 1] - margin
             top = start + np.argmax(envelope[start:stop])
-            if envelope[top] > 0.6 * np.median(envelope[beats]):
+            if envelope[top] > ECTOPIC_SIZE * np.median(envelope[beats]):
                 found.append(top)
     return np.array(found, dtype=np.int64)

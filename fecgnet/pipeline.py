@@ -22,7 +22,8 @@ from fecgnet.windows import LONG_GAP_S, Window, windows
 MIN_DURATION_S = 5.0
 MIN_RATE_HZ = 125.0  # The lowest rate of common boards. It holds most of the fetal QRS.
 FULL_RATE_HZ = 250.0
-MIN_STEADY_SHARE = 0.5  # Beats detected in noise stay far below this.
+MIN_STEADY_SHARE = 0.5  # Beats detected in 10 s or more of noise stay below this.
+SLOWEST_USUAL_BPM = 110  # The lower end of the normal fetal baseline (FIGO 2015).
 
 
 def extract(
@@ -71,7 +72,7 @@ def extract(
             progress(window.keep_s[1], recording.duration_s)
     mother, fetus, twin = (join(series) for series in pieces)
     result = _result(recording, row, fetus, mother)
-    warnings = _input_warnings(recording, dropped) + _doubts(fetus, mother)
+    warnings = _input_warnings(recording, dropped) + _doubts(result)
     second = _result(recording, row, twin, mother) if twins else None
     return replace(result, warnings=warnings, twin=second)
 
@@ -167,12 +168,15 @@ def _input_warnings(recording: Recording, dropped: Counter[str]) -> tuple[str, .
     return tuple(warnings)
 
 
-def _doubts(fetus: Beats, mother: Beats) -> tuple[str, ...]:
-    """The published methods always answer, so say when the answer looks wrong."""
-    if fetus.confidence is not None or len(fetus.times_s) < 3:
+def _doubts(result: Result) -> tuple[str, ...]:
+    """Say when the answer looks wrong, above all for the methods that never withhold."""
+    fetal_s, maternal_s = result.fetal_peaks / result.fs, result.maternal_peaks / result.fs
+    if result.fhr_bpm is None:
         return ()
-    if locked_to(fetus.times_s, mother.times_s):
+    if result.confidence is None and locked_to(fetal_s, maternal_s):
         return ("these beats keep step with the mother's and may be hers, not the baby's",)
-    if steady_share(fetus.times_s) < MIN_STEADY_SHARE:
+    if result.confidence is None and steady_share(fetal_s) <= MIN_STEADY_SHARE:
         return ("these beats are very irregular and may be noise; this method never withholds",)
+    if result.fhr_bpm < SLOWEST_USUAL_BPM < (result.mhr_bpm or 0):
+        return ("the fetal rate is below the maternal one; check that the two are not swapped",)
     return ()

@@ -87,6 +87,14 @@ def cancel_mother(leads: Tensor, at: Tensor, present: Tensor) -> Tensor:
     return leads - estimate[:, :, margin : margin + leads.shape[2]]
 
 
+def locked_part(x: Tensor, at: Tensor, present: Tensor) -> Tensor:
+    """What repeats with the mother's beats: the mean of `x` around them, laid out at each."""
+    padded = functional.pad(x, (BEFORE, AFTER))
+    index, weight = _windows(at, BEFORE + AFTER), present[:, None, :, None]
+    mean = _mean_beat(_gather(padded, index), weight)
+    return _scatter(padded, index, mean * weight)[:, :, BEFORE : BEFORE + x.shape[2]]
+
+
 def separate(leads: Tensor) -> Tensor:
     """Whiten by Newton-Schulz iterations, then rotate by a few steps of kurtosis FastICA."""
     sample = leads[:, :, ::2]

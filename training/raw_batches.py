@@ -7,7 +7,8 @@ from .crops import Crop
 from .pool import Pool
 
 CROP_SAMPLES = (1000, 2000, 2500, 2500)
-LEAD_COUNTS = (1, 1, 2, 3, 4, 4, 4, 6)
+LEAD_COUNTS = (1, 1, 2, 2, 3, 4, 4, 6)
+NO_FETUS_BOOST = 2  # This model has no later stage to silence it.
 
 
 def standalone_batch(rng: np.random.Generator, pool: Pool, size: int) -> Batch:
@@ -15,7 +16,8 @@ def standalone_batch(rng: np.random.Generator, pool: Pool, size: int) -> Batch:
     n_leads, length = rng.choice(LEAD_COUNTS), rng.choice(CROP_SAMPLES)
     counts = np.array([len(example.raw) for example in pool.examples])
     n_leads = min(n_leads, counts.max())
-    chances = pool.chances * (counts >= n_leads)
+    empty = np.array([not len(labels.fetal_s) for labels in pool.labels])
+    chances = pool.chances * (counts >= n_leads) * np.where(empty, NO_FETUS_BOOST, 1)
     items = []
     for index in rng.choice(len(counts), size + 8 // n_leads, p=chances / chances.sum()):
         example, labels = pool.examples[index], pool.labels[index]

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from .front_end import Cleaner, cancel_mother, normalise, peak_slots, separate
+from .front_end import Cleaner, cancel_mother, locked_part, normalise, peak_slots, separate
 from .layers import STRIDE, BeatHead, DilatedStack, as_image, compress, moving_mean, stretch, unit
 from .networks import Detector
 
@@ -18,7 +18,7 @@ class MaternalDetector(nn.Module):
         super().__init__()
         half = width // 2
         self.per_lead = nn.Sequential(unit(1, half, 17, STRIDE), DilatedStack(half, 5, (1, 2)))
-        self.pooled = nn.Sequential(DilatedStack(width, 3, (1, 4, 12, 32, 1)))
+        self.pooled = DilatedStack(width, 3, (1, 4, 12, 32, 1))
         self.head = BeatHead(width)
 
     def forward(self, leads: Tensor) -> Tensor:
@@ -35,12 +35,12 @@ class Fusion(nn.Module):
         super().__init__()
         self.sharpness = nn.Parameter(torch.full((len(_ATTENTION_SPANS),), 2.0))
         self.body = nn.Sequential(
-            unit(len(_ATTENTION_SPANS) + 2, width, 9, STRIDE),
+            unit(len(_ATTENTION_SPANS) + 4, width, 9, STRIDE),
             DilatedStack(width, 5, (1, 3, 9, 20, 1)),
         )
         self.head = BeatHead(width)
 
-    def forward(self, logits: Tensor, marks: Tensor) -> Tensor:
+    def forward(self, logits: Tensor, marks: Tensor, at: Tensor, present: Tensor) -> Tensor:
         n_samples, probability = logits.shape[2], logits.sigmoid()
         cubes = nn.functional.pad(probability**3, (0, _ATTENTION_FRAME - 1))
         decided = nn.functional.avg_pool1d(cubes, _ATTENTION_FRAME)
@@ -49,7 +49,11 @@ class Fusion(nn.Module):
             scores = self.sharpness[number] * (moving_mean(decided, span) + 1e-5).log()
             attention = stretch(scores.softmax(dim=1), _ATTENTION_FRAME, n_samples)
             traces.append((attention * probability).sum(dim=1))
-        channels = torch.stack([*traces, probability.amax(dim=1), marks], dim=1)
+        # Two hints that the beats are false: they keep step with the mother, or are seldom sure.
+        locked = locked_part(traces[-1].unsqueeze(1), at, present)[:, 0]
+        sureness = 10 * moving_mean(decided, _ATTENTION_SPANS[-1]).amax(dim=1, keepdim=True)
+        hints = [locked, stretch(sureness, _ATTENTION_FRAME, n_samples)[:, 0]]
+        channels = torch.stack([*traces, probability.amax(dim=1), marks, *hints], dim=1)
         prior = (traces[0] + traces[1] + 1e-4).log() + 3
         return prior + self.head(self.body(as_image(channels)), n_samples)
 
@@ -84,4 +88,4 @@ class Standalone(nn.Module):
                 marks = torch.zeros_like(maternal).scatter_add(1, at, present)
             each = marks.unsqueeze(1).expand_as(candidates)
             logits = self.detector(candidates.flatten(0, 1), each.flatten(0, 1))
-        return self.fusion(logits.view_as(candidates), marks), maternal
+        return self.fusion(logits.view_as(candidates), marks, at, present), maternal

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.special import logit
 
 from classical.arrays import Floats, Indices
 from classical.cancellation import cancel_beats
@@ -16,13 +15,14 @@ from classical.tracking import Rhythm, track
 from fecgnet.contract import RATE_HZ, maternal_channel
 from fecgnet.inference import Models
 from fecgnet.methods.residual import with_unmixed
-from fecgnet.methods.trust import LONGEST_INTERVAL_S, Track, trusted_beats
+from fecgnet.methods.trust import LONGEST_INTERVAL_S, SURE_CONFIDENCE, Track, trusted_beats
 from fecgnet.stages import NO_BEATS, Beats, Components
 
-# A peak of 0.6 outweighs two capped changes of rhythm, so a clear ectopic beat is always kept.
-RHYTHM = Rhythm(0.19, LONGEST_INTERVAL_S, change_cost=20, max_change_cost=2.8, restart_cost=4)
-SCORE_SLOPE, SCORE_OFFSET = 1.6, 5.0
-CANDIDATE_FLOOR = 0.02
+RHYTHM = Rhythm(0.19, LONGEST_INTERVAL_S, change_cost=20, max_change_cost=1.7, restart_cost=4)
+# The tracker's score for a peak, by its height. From 0.5 up it outweighs the three changes of
+# rhythm that an ectopic beat makes, so a clear one is always kept.
+HEIGHTS = (0.02, 0.1, 0.3, 0.5, 0.9)
+SCORES = (-2.0, 0.0, 3.0, 6.0, 10.0)
 CANDIDATE_DISTANCE_S = 0.05
 MATERNAL_QRS_S = 0.1
 CLEAR_HEIGHT = 0.6  # Once every beat is this high, refining has nothing to add.
@@ -49,14 +49,18 @@ def find_twin(components: Components, models: Models, first: Beats) -> Beats:
     leads = cancel_beats(components.signals[: components.n_leads], RATE_HZ, peaks)
     rest = with_unmixed(leads, components.names[: components.n_leads], components.maternal_s)
     second = find_beats(rest, models)
-    # What the subtraction left of the first fetus keeps step with it.
-    return NO_BEATS if locked_to(first.times_s, second.times_s) else second
+    if second.confidence is None or not len(second.confidence):
+        return NO_BEATS
+    # What the subtraction left of the first fetus is faint, or keeps step with it.
+    faint = np.median(second.confidence) < SURE_CONFIDENCE
+    return NO_BEATS if faint or locked_to(first.times_s, second.times_s) else second
 
 
 def find_track(components: Components, models: Models, effort: Effort) -> Track:
     """The most plausible series of beats, whether or not there is a fetus."""
     signals, maternal_s = components.signals, components.maternal_s
-    ranked = np.argsort(-models.classify(signals, maternal_s)[:, 0])
+    fetal = models.classify(signals, maternal_s)[:, 0]
+    ranked = np.argsort(-fetal)
     traces = _detect(signals[ranked[: effort.fused]], maternal_s, models)
     first = final = fuse(same_heart(traces, RATE_HZ), RATE_HZ)
     peaks = _track(first)
@@ -67,7 +71,7 @@ def find_track(components: Components, models: Models, effort: Effort) -> Track:
         final = fuse(np.vstack([_detect(enhanced, maternal_s, models), first]), RATE_HZ)
         peaks = _track(final)
     times_s = subsample_peaks(final, peaks) / RATE_HZ
-    return Track(times_s, final[peaks], first[peaks], int(ranked[0]))
+    return Track(times_s, final[peaks], first[peaks], float(fetal[ranked[0]]), int(ranked[0]))
 
 
 def _detect(signals: Floats, maternal_s: Floats, models: Models) -> Floats:
@@ -78,8 +82,8 @@ def _detect(signals: Floats, maternal_s: Floats, models: Models) -> Floats:
 
 
 def _track(trace: Floats) -> Indices:
-    peaks = local_maxima(trace, CANDIDATE_FLOOR, CANDIDATE_DISTANCE_S * RATE_HZ)
-    scores = SCORE_SLOPE * logit(np.minimum(trace[peaks], 0.98)) + SCORE_OFFSET
+    peaks = local_maxima(trace, HEIGHTS[0], CANDIDATE_DISTANCE_S * RATE_HZ)
+    scores = np.interp(trace[peaks], HEIGHTS, SCORES)
     return peaks[track(peaks / RATE_HZ, scores, RHYTHM)]
 
 

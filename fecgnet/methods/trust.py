@@ -13,11 +13,12 @@ from classical.rhythm import locked_to
 from fecgnet.stages import NO_BEATS, Beats
 
 # A logistic regression on `features`, fitted by benchmarks/calibrate.py.
-WEIGHTS = (1.12, 0.98, 0.19, -0.71, 1.37, -0.6, -1.19, 0.25)
+WEIGHTS = (1.25, 1.08, 0.14, 0.29, -0.43, 1.17, -0.51, -1.25, 0.32)
 NEIGHBOURHOODS_S = (2.0, 5.0)
+SURE_CONFIDENCE = 0.9
 BREAK_EVEN = 0.5  # Reporting a beat pays from this confidence on.
 STRETCH_COST = 1.5  # In confidence above break-even: a stretch takes at least four sure beats.
-MIN_CONFIDENCE = 0.25  # Below this a beat is withheld even among sure ones.
+SILENCE_COST = 1.0  # Per second beyond the longest interval.
 LONGEST_INTERVAL_S = 1.5
 LONGEST_MATERNAL_INTERVAL_S = 1.7
 MIN_MATERNAL_SHARE = 0.6
@@ -32,12 +33,14 @@ class Track:
         times_s: The beats.
         heights: The detector's final output at each.
         first_heights: Its output there before refinement, which the track cannot have biased.
-        chosen: The component that the classifier ranked first.
+        clarity: The classifier's probability that its first choice is fetal.
+        chosen: That component.
     """
 
     times_s: Floats
     heights: Floats
     first_heights: Floats
+    clarity: float
     chosen: int
 
 
@@ -54,6 +57,7 @@ def features(track: Track, maternal_s: Floats) -> Floats:
         np.ones_like(own),
         own,
         first,
+        np.full_like(own, np.log(np.clip(track.clarity, 0.03, 0.4))),
         *(weights @ own / weights.sum(axis=1) for weights in nearness),
         off_rhythm,
         uniform_filter1d(off_rhythm, 15),
@@ -64,16 +68,26 @@ def features(track: Track, maternal_s: Floats) -> Floats:
 
 def trusted_beats(track: Track, maternal_s: Floats) -> Beats:
     """Give each beat its confidence, and keep the stretches that earn their place."""
-    times_s = track.times_s
-    if len(times_s) < 2 or not _is_a_rhythm(maternal_s, times_s):
+    if len(track.times_s) < 2:
         return NO_BEATS
     confidence = expit(features(track, maternal_s) @ WEIGHTS)
-    keep = _best_stretches(confidence - BREAK_EVEN)
+    return withhold(Beats(track.times_s, confidence, chosen=track.chosen), maternal_s)
+
+
+def withhold(beats: Beats, maternal_s: Floats) -> Beats:
+    """Drop the beats that are doubtful, scattered, or may be the mother's."""
+    times_s, confidence = beats.times_s, beats.confidence
+    if confidence is None or len(times_s) < 2 or not _is_a_rhythm(maternal_s, times_s):
+        return NO_BEATS
+    # Silence between two beats counts against joining them, as doubtful beats would.
+    silences = np.maximum(np.diff(times_s, prepend=times_s[0]) - LONGEST_INTERVAL_S, 0)
+    keep = _best_stretches(confidence - BREAK_EVEN, SILENCE_COST * silences)
     for start, stop in runs(keep):
-        keep[start:stop] = not _follows_mother(times_s[start:stop], maternal_s)
-    keep &= confidence >= MIN_CONFIDENCE
+        stretch = slice(start, stop)
+        keep[stretch] = not _follows_mother(times_s[stretch], confidence[stretch], maternal_s)
+    keep &= confidence >= BREAK_EVEN
     after_gap = np.concatenate([[True], ~keep[:-1] | _may_hide_a_beat(times_s, maternal_s)])
-    return Beats(times_s[keep], confidence[keep], after_gap[keep], track.chosen)
+    return Beats(times_s[keep], confidence[keep], after_gap[keep], beats.chosen)
 
 
 def _is_a_rhythm(maternal_s: Floats, times_s: Floats) -> bool:
@@ -83,13 +97,14 @@ def _is_a_rhythm(maternal_s: Floats, times_s: Floats) -> bool:
     return bool(plausible.sum() > MIN_MATERNAL_SHARE * np.ptp(times_s))
 
 
-def _follows_mother(times_s: Floats, maternal_s: Floats) -> bool:
-    """Beats that hold the mother's rate and phase throughout cannot be told from hers."""
+def _follows_mother(times_s: Floats, confidence: Floats, maternal_s: Floats) -> bool:
+    """Whether beats keep step with the mother, at her own rate or without being sure."""
     hers = maternal_s[(maternal_s > times_s[0]) & (maternal_s < times_s[-1])]
     if len(hers) < 2:
         return False
     ratio = np.median(np.diff(times_s)) / np.median(np.diff(hers))
-    return bool(abs(ratio - 1) < SAME_RATE) and locked_to(times_s, hers)
+    suspect = abs(ratio - 1) < SAME_RATE or np.median(confidence) < SURE_CONFIDENCE
+    return bool(suspect) and locked_to(times_s, hers)
 
 
 def _may_hide_a_beat(times_s: Floats, maternal_s: Floats) -> Mask:
@@ -104,13 +119,17 @@ def _on_mother(times_s: Floats, maternal_s: Floats) -> Mask:
     return np.abs(offset_to_nearest(times_s, maternal_s)) < TOLERANCE_S
 
 
-def _best_stretches(gains: Floats) -> Mask:
-    """The runs with the largest summed gain, when each run costs STRETCH_COST."""
+def _best_stretches(gains: Floats, tolls: Floats) -> Mask:
+    """The runs with the largest summed gain, when each run costs STRETCH_COST.
+
+    A run that continues into a beat pays that beat's toll.
+    """
     inside, outside = -np.inf, 0.0
     came_from_inside = []
-    for gain in gains.tolist():
-        came_from_inside.append((inside > outside, inside > outside - STRETCH_COST))
-        inside, outside = max(inside, outside - STRETCH_COST) + gain, max(inside, outside)
+    for gain, toll in zip(gains.tolist(), tolls.tolist(), strict=True):
+        going_on, starting = inside - min(toll, STRETCH_COST), outside - STRETCH_COST
+        came_from_inside.append((inside > outside, going_on > starting))
+        inside, outside = max(going_on, starting) + gain, max(inside, outside)
     keep, state = [], inside > outside
     for choices in reversed(came_from_inside):
         keep.append(state)
