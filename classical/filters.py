@@ -12,6 +12,8 @@ from classical.arrays import Floats
 MAINS_HZ = (50.0, 60.0)
 NOTCH_WIDTH_HZ = 2.0  # Mains drifts by tenths of a hertz, and its amplitude with movement.
 MAD_TO_SD = 1.4826  # For Gaussian noise.
+JUMP_FACTOR = 8.0  # Times the steepest slope of a typical beat.
+_JUMP_BLOCK_S = 1.5
 _PAD_S = 0.5
 _SCALE_SAMPLES = 2000  # Enough for a median within a few percent.
 
@@ -48,17 +50,50 @@ def clean(x: Floats, fs: float, to_fs: int, low_hz: float, high_hz: float) -> Fl
     pad = min(round(_PAD_S * fs), n - 1)
     seconds = fft.next_fast_len(ceil((n + 2 * pad) / fs), real=True)
     padded = np.zeros((*x.shape[:-1], round(seconds * fs)), dtype=np.float32)
-    # The transform is circular, so the lead-in goes at the far end. Each end is mirrored and
-    # faded out, which leaves no step to ring.
-    fade = np.cos(np.linspace(0, np.pi / 2, pad)) ** 2
-    padded[..., :n] = x
-    padded[..., n : n + pad] = x[..., : -pad - 2 : -1][..., 1:] * fade
-    padded[..., : -pad - 1 : -1] = x[..., 1 : pad + 1] * fade
+    # The transform is circular, so the lead-in goes at the far end. Taking out the line between
+    # the ends, and continuing each smoothly, leaves no step to ring.
+    ramp = np.linspace(0, 1, n, dtype=np.float32)
+    level = x - x[..., :1] - (x[..., -1:] - x[..., :1]) * ramp
+    padded[..., :n] = level
+    padded[..., n : n + pad] = _continued(level[..., : -pad - 2 : -1], fs)
+    padded[..., : -pad - 1 : -1] = _continued(level[..., : pad + 1], fs)
     n_out = seconds * to_fs
     spectrum = fft.rfft(padded)[..., : n_out // 2 + 1]
     spectrum *= _response(spectrum.shape[-1], seconds, low_hz, high_hz)
     spectrum *= n_out / padded.shape[-1]
     return fft.irfft(spectrum, n_out)[..., : ceil(n * to_fs / fs)]
+
+
+def _continued(edge: Floats, fs: float) -> Floats:
+    """What lies beyond a signal's end, faded out, given its samples from that end inwards.
+
+    The trend and the mains hum run on, and the rest is mirrored.
+    """
+    fit, correction, fade = _continuation(edge.shape[-1], fs)
+    return (edge[..., 1:] + edge @ fit @ correction) * fade
+
+
+@lru_cache(maxsize=16)
+def _continuation(length: int, fs: float) -> tuple[Floats, Floats, Floats]:
+    def terms(time_s: Floats) -> Floats:
+        waves = [wave(2 * np.pi * hz * time_s) for hz in MAINS_HZ for wave in (np.sin, np.cos)]
+        steady = np.array([np.ones_like(time_s), *waves])
+        return np.concatenate([steady, steady * time_s])  # The slopes allow for drift.
+
+    time_s = np.arange(length) / fs
+    weight = np.cos(np.linspace(0, np.pi / 2, length))
+    fit = weight[:, None] * np.linalg.pinv(terms(time_s) * weight, rcond=1e-3)
+    return fit, (terms(-time_s) - terms(time_s))[:, 1:], weight[1:] ** 2
+
+
+def remove_jumps(x: Floats, fs: float) -> Floats:
+    """Take out steps and spikes far steeper than any beat, before a filter makes them ring."""
+    slopes = np.diff(x, prepend=x[..., :1])
+    sizes = np.abs(slopes)
+    block = min(round(_JUMP_BLOCK_S * fs), x.shape[-1])
+    blocks = sizes[..., : x.shape[-1] // block * block].reshape(*x.shape[:-1], -1, block)
+    jumps = sizes > JUMP_FACTOR * np.median(blocks.max(axis=-1), axis=-1, keepdims=True)
+    return x - np.cumsum(slopes * jumps, axis=-1) if jumps.any() else x
 
 
 @lru_cache(maxsize=32)

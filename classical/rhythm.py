@@ -6,6 +6,7 @@ from classical.arrays import Floats
 from classical.matching import offset_to_nearest
 
 STEADY_CHANGE_S = 0.025  # Successive fetal intervals rarely differ by more.
+REGULAR_CHANGE = 0.12
 LOCK_WINDOW_S = 0.03
 LOCKED_SHARE = 0.6
 
@@ -18,6 +19,12 @@ def steady_share(times_s: Floats) -> float:
     """
     changes = np.abs(np.diff(times_s, 2))
     return float(np.mean(changes < STEADY_CHANGE_S)) if len(changes) else 0.0
+
+
+def regular_time_s(times_s: Floats) -> float:
+    """The time spent in intervals that are within 12% of the one before, as a mother's are."""
+    intervals = np.diff(times_s)
+    return float(intervals[1:][np.abs(np.diff(intervals)) < REGULAR_CHANGE * intervals[1:]].sum())
 
 
 def locked_share(times_s: Floats, maternal_s: Floats) -> float:

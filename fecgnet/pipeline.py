@@ -8,22 +8,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from classical.matching import f1_between
-from classical.rhythm import locked_to, steady_share
+from fecgnet import cautions
 from fecgnet.errors import InputError
 from fecgnet.inference import Models, load_models
 from fecgnet.methods import find_method
 from fecgnet.recording import Recording
 from fecgnet.result import Result
 from fecgnet.stages import Beats, Method
-from fecgnet.stitching import Stitcher, join, to_samples, trusted_stretches
+from fecgnet.stitching import Stitcher, join, swapped, to_samples, trusted_stretches
 from fecgnet.windows import LONG_GAP_S, Window, windows
 
 MIN_DURATION_S = 5.0
 MIN_RATE_HZ = 125.0  # The lowest rate of common boards. It holds most of the fetal QRS.
-FULL_RATE_HZ = 250.0
-MIN_STEADY_SHARE = 0.5  # Beats detected in 10 s or more of noise stay below this.
-SLOWEST_USUAL_BPM = 110  # The lower end of the normal fetal baseline (FIGO 2015).
 
 
 def extract(
@@ -64,7 +60,12 @@ def extract(
         window = _require_leads(window, row)
         dropped.update(dict.fromkeys(window.warnings, round(np.diff(window.keep_s)[0])))
         mother, fetus, twin = find_in_window(window, row, loaded, twins)
-        if fetus and twin and pieces[1] and _twins_swapped(window, fetus, twin, pieces[1:]):
+        if (
+            fetus
+            and twin
+            and pieces[1]
+            and swapped(window, (fetus, twin), (pieces[1][-1], pieces[2][-1]))
+        ):
             fetus, twin = twin, fetus
         for series, stitcher, beats in zip(pieces, stitchers, (mother, fetus, twin), strict=True):
             series.append(stitcher.take(window, beats))
@@ -72,7 +73,7 @@ def extract(
             progress(window.keep_s[1], recording.duration_s)
     mother, fetus, twin = (join(series) for series in pieces)
     result = _result(recording, row, fetus, mother)
-    warnings = _input_warnings(recording, dropped) + _doubts(result)
+    warnings = cautions.about_input(recording, dropped) + cautions.about_answer(result)
     second = _result(recording, row, twin, mother) if twins else None
     return replace(result, warnings=warnings, twin=second)
 
@@ -131,17 +132,6 @@ def _require_leads(window: Window, method: Method) -> Window:
     return window
 
 
-def _twins_swapped(window: Window, fetus: Beats, twin: Beats, pieces: list[list[Beats]]) -> bool:
-    """Whether this window found the twins in the other order, going by its overlap."""
-    seam_s = window.keep_s[0] - window.start_s
-    old = [series[-1].times_s - window.start_s for series in pieces]
-    agreement = [
-        [f1_between(before[before > 0], now.times_s[now.times_s < seam_s]) for before in old]
-        for now in (fetus, twin)
-    ]
-    return agreement[0][1] + agreement[1][0] > agreement[0][0] + agreement[1][1]
-
-
 def _result(recording: Recording, method: Method, fetus: Beats, mother: Beats) -> Result:
     fs, n_samples = recording.fs, recording.n_samples
     peaks = to_samples(fetus.times_s, fs, n_samples)
@@ -156,27 +146,3 @@ def _result(recording: Recording, method: Method, fetus: Beats, mother: Beats) -
         trusted=trusted_stretches(peaks, fetus.after_gap, n_samples),
         confidence=None if fetus.confidence is None else fetus.confidence.astype(float).round(3),
     )
-
-
-def _input_warnings(recording: Recording, dropped: Counter[str]) -> tuple[str, ...]:
-    warnings = list(recording.warnings)
-    if recording.fs < FULL_RATE_HZ:
-        warnings.append(f"sampled at {recording.fs:g} Hz; accuracy drops below {FULL_RATE_HZ:g} Hz")
-    for warning, seconds in dropped.items():
-        partly = seconds < 0.98 * recording.duration_s - 1
-        warnings.append(f"{warning} for {seconds} s" if partly else warning)
-    return tuple(warnings)
-
-
-def _doubts(result: Result) -> tuple[str, ...]:
-    """Say when the answer looks wrong, above all for the methods that never withhold."""
-    fetal_s, maternal_s = result.fetal_peaks / result.fs, result.maternal_peaks / result.fs
-    if result.fhr_bpm is None:
-        return ()
-    if result.confidence is None and locked_to(fetal_s, maternal_s):
-        return ("these beats keep step with the mother's and may be hers, not the baby's",)
-    if result.confidence is None and steady_share(fetal_s) <= MIN_STEADY_SHARE:
-        return ("these beats are very irregular and may be noise; this method never withholds",)
-    if result.fhr_bpm < SLOWEST_USUAL_BPM < (result.mhr_bpm or 0):
-        return ("the fetal rate is below the maternal one; check that the two are not swapped",)
-    return ()

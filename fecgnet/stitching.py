@@ -3,6 +3,7 @@
 import numpy as np
 
 from classical.arrays import Floats, Indices, Mask
+from classical.matching import f1_between
 from fecgnet.stages import NO_BEATS, Beats
 from fecgnet.windows import Window
 
@@ -53,6 +54,15 @@ def join(pieces: list[Beats]) -> Beats:
         np.concatenate(confidences) if len(confidences) == len(pieces) else None,
         np.concatenate([piece.after_gap for piece in pieces if piece.after_gap is not None]),
     )
+
+
+def swapped(window: Window, found: tuple[Beats, Beats], before: tuple[Beats, Beats]) -> bool:
+    """Whether a window found twins in the other order than the last did, going by their overlap."""
+    seam_s = window.keep_s[0] - window.start_s
+    old = [beats.times_s[beats.times_s > window.start_s] - window.start_s for beats in before]
+    new = [beats.times_s[beats.times_s < seam_s] for beats in found]
+    same, crossed = (sum(map(f1_between, old, order)) for order in (new, new[::-1]))
+    return crossed > same
 
 
 def to_samples(times_s: Floats, fs: float, n_samples: int) -> Indices:

@@ -5,13 +5,13 @@ import numpy as np
 from classical.arrays import Floats, Indices
 from classical.filters import band_pass, notch_mains, resample, robust_scale
 from classical.gqrs import detect_gqrs
-from classical.maternal import detect_maternal
 from classical.pan_tompkins import detect_adult, detect_fetal
 from classical.published_filters import andreotti_band, butterworth_mains_stop, fir_mains_stop
 from classical.rhythm import steady_share
 from classical.separation import fast_ica, minor_components
 from classical.templates import beat_likeness, subtract_principal_components, subtract_template
 from classical.wavelets import mute_beats, wavelet_bands
+from fecgnet.methods.residual import maternal_beats_s
 from fecgnet.methods.rule_based import fetal_quality
 from fecgnet.stages import Components, Segment
 from fecgnet.stitching import to_samples
@@ -48,12 +48,12 @@ def ic4fecg_components(segment: Segment, models: object = None) -> Components:
     leads = _resampled(np.concatenate([segment.abdominal, segment.thoracic]), segment)
     leads = fir_mains_stop(band_pass(leads, RATE_HZ, *IC4FECG_BAND_HZ, order=3), RATE_HZ)
     unmixed = fast_ica(minor_components(leads, FETAL_VARIANCE_SHARE), "cube", IC4FECG_COMPONENTS)
-    return Components(unmixed, RATE_HZ, _numbered(unmixed), _maternal_s(segment))
+    return Components(unmixed, RATE_HZ, _numbered(unmixed), maternal_beats_s(segment))
 
 
 def ts_components(segment: Segment, models: object = None) -> Components:
     """Each lead minus a scaled 20-beat maternal template."""
-    leads, maternal_s = _andreotti_leads(segment), _maternal_s(segment)
+    leads, maternal_s = _andreotti_leads(segment), maternal_beats_s(segment)
     residuals = subtract_template(leads, RATE_HZ, _peaks(maternal_s, leads), TEMPLATE_BEATS)
     return Components(residuals, RATE_HZ, segment.names, maternal_s, len(residuals))
 
@@ -61,7 +61,7 @@ def ts_components(segment: Segment, models: object = None) -> Components:
 def ica_components(segment: Segment, models: object = None) -> Components:
     """The leads unmixed by tanh FastICA, mother and all."""
     unmixed = fast_ica(_andreotti_leads(segment), "logcosh")
-    return Components(unmixed, RATE_HZ, _numbered(unmixed), _maternal_s(segment))
+    return Components(unmixed, RATE_HZ, _numbered(unmixed), maternal_beats_s(segment))
 
 
 def single_pca_components(segment: Segment, models: object = None) -> Components:
@@ -76,7 +76,7 @@ def single_pca_components(segment: Segment, models: object = None) -> Components
         residuals[row] = subtract_principal_components(
             lead[None], RATE_HZ, peaks, PQRST_S, SINGLE_PCA_COMPONENTS
         )[0]
-    return Components(residuals, RATE_HZ, segment.names, _maternal_s(segment), len(residuals))
+    return Components(residuals, RATE_HZ, segment.names, maternal_beats_s(segment), len(residuals))
 
 
 def pcr_components(segment: Segment, models: object = None) -> Components:
@@ -101,7 +101,7 @@ def pcr_components(segment: Segment, models: object = None) -> Components:
 def wica_components(segment: Segment, models: object = None) -> Components:
     """The wavelet bands that best show a fetal rhythm, unmixed together."""
     leads = notch_mains(_resampled(segment.abdominal, segment, WICA_RATE_HZ), WICA_RATE_HZ)
-    maternal_s = _maternal_s(segment)
+    maternal_s = maternal_beats_s(segment)
     peaks = to_samples(maternal_s, WICA_RATE_HZ, leads.shape[1])
     bands = wavelet_bands(leads)
     qualities = [
@@ -144,12 +144,6 @@ def _resampled(leads: Floats, segment: Segment, to_fs: float = RATE_HZ) -> Float
 
 def _maternal_leads(segment: Segment) -> Floats:
     return segment.thoracic if len(segment.thoracic) else segment.abdominal
-
-
-def _maternal_s(segment: Segment) -> Floats:
-    if segment.maternal_s is not None:
-        return segment.maternal_s
-    return detect_maternal(_maternal_leads(segment), segment.fs) / segment.fs
 
 
 def _peaks(times_s: Floats, leads: Floats) -> Indices:

@@ -1,30 +1,43 @@
 """The components of `learned` and `ts-ica`: the leads without the mother, and their ICA."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from classical.arrays import Floats
 from classical.cancellation import cancel_beats
 from classical.fastica import independent_components
-from classical.filters import clean, robust_scale
+from classical.filters import clean, remove_jumps, robust_scale
 from classical.maternal import detect_maternal
+from classical.rhythm import regular_time_s
 from fecgnet.contract import RATE_HZ
 from fecgnet.stages import Components, Segment
 
 CANCEL_RATE_HZ = 500  # At 250 Hz the beats line up too coarsely to subtract.
 BAND_HZ = (6.0, 80.0)  # The fetal QRS; below it lie P and T waves and movement.
 MAX_COMPONENTS = 16
+MIN_CHEST_SHARE = 0.6  # A chest lead that is regular for less of the time has come loose.
 
 
 def residual_components(segment: Segment, models: object = None) -> Components:
     """Clean, subtract the mother, and separate. Each component's background has unit size."""
+    segment = replace(segment, abdominal=remove_jumps(segment.abdominal, segment.fs))
     leads = clean(segment.abdominal, segment.fs, CANCEL_RATE_HZ, *BAND_HZ)
-    maternal_s = segment.maternal_s
-    if maternal_s is None:
-        source = segment.thoracic if len(segment.thoracic) else segment.abdominal
-        maternal_s = detect_maternal(source, segment.fs) / segment.fs
+    maternal_s = maternal_beats_s(segment)
     peaks = np.round(maternal_s * CANCEL_RATE_HZ).astype(np.int64)
     residual = cancel_beats(leads, CANCEL_RATE_HZ, peaks)[:, :: CANCEL_RATE_HZ // RATE_HZ]
     return with_unmixed(residual, segment.names, maternal_s)
+
+
+def maternal_beats_s(segment: Segment) -> Floats:
+    """The known beats, else those of the chest leads if they show a rhythm, else the abdomen's."""
+    if segment.maternal_s is not None:
+        return segment.maternal_s
+    if len(segment.thoracic):
+        times_s = detect_maternal(segment.thoracic, segment.fs) / segment.fs
+        if regular_time_s(times_s) > MIN_CHEST_SHARE * segment.duration_s:
+            return times_s
+    return detect_maternal(segment.abdominal, segment.fs) / segment.fs
 
 
 def with_unmixed(leads: Floats, names: tuple[str, ...], maternal_s: Floats) -> Components:
