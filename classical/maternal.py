@@ -10,7 +10,7 @@ from classical.cancellation import cancel_beats
 from classical.epochs import correlate_leads, local_maxima, stack_beats, subsample_peaks
 from classical.filters import clean, robust_scale
 from classical.matching import f1_between
-from classical.rhythm import locked_to
+from classical.rhythm import beating_time_s, locked_to
 from classical.tracking import Rhythm, track
 
 RATE_HZ = 125
@@ -21,6 +21,7 @@ LEVEL_BLOCKS = 9  # The expected beat size follows the median of this many block
 ECTOPIC_SIZE = 0.45  # Of a normal beat; a wide complex has less of its energy in the band.
 RIVAL_SIZE = 0.35  # A heart smaller than this share of the largest is not the mother.
 MIN_QUALITY, SURE_QUALITY = 0.35, 0.6
+MAX_ABSENT_SHARE = 0.2
 MIN_REFOUND = 0.9
 # On the logarithms of width, energy and interval; a logistic fit on simulated pairs of hearts.
 ADULT_WEIGHTS = (12.9, 1.7, 3.0)
@@ -97,6 +98,9 @@ def _is_the_mother(rival: _Heart, heart: _Heart, wide: Floats) -> bool:
         return True
     if locked_to(rival.beats / RATE_HZ, heart.beats / RATE_HZ):
         return False
+    lead = beating_time_s(rival.beats / RATE_HZ) - beating_time_s(heart.beats / RATE_HZ)
+    if abs(lead) > MAX_ABSENT_SHARE * wide.shape[1] / RATE_HZ:  # Only a fetus fades out.
+        return lead > 0
     return _adultness(rival, wide) > _adultness(heart, wide)
 
 

@@ -7,6 +7,7 @@ from classical.matching import offset_to_nearest
 
 STEADY_CHANGE_S = 0.025  # Successive fetal intervals rarely differ by more.
 REGULAR_CHANGE = 0.12
+LONGEST_MATERNAL_INTERVAL_S = 1.7
 LOCK_WINDOW_S = 0.03
 LOCKED_SHARE = 0.6
 
@@ -19,6 +20,12 @@ def steady_share(times_s: Floats) -> float:
     """
     changes = np.abs(np.diff(times_s, 2))
     return float(np.mean(changes < STEADY_CHANGE_S)) if len(changes) else 0.0
+
+
+def beating_time_s(times_s: Floats) -> float:
+    """The time spent in intervals short enough to be a mother's."""
+    intervals = np.diff(times_s)
+    return float(intervals[intervals < LONGEST_MATERNAL_INTERVAL_S].sum())
 
 
 def regular_time_s(times_s: Floats) -> float:

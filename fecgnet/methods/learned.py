@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
 
-from classical.arrays import Floats, Indices
+from classical.arrays import Floats, Indices, Mask
 from classical.cancellation import cancel_beats
 from classical.epochs import local_maxima, subsample_peaks
 from classical.fusion import fuse, mute_small, same_heart
 from classical.refinement import MIN_BEATS, enhance_beats
 from classical.rhythm import locked_to
 from classical.tracking import Rhythm, track
-from fecgnet.contract import RATE_HZ, maternal_channel
+from fecgnet.contract import PEAK_THRESHOLD, RATE_HZ, maternal_channel
 from fecgnet.inference import Models
 from fecgnet.methods.residual import with_unmixed
 from fecgnet.methods.trust import LONGEST_INTERVAL_S, SURE_CONFIDENCE, Track, trusted_beats
@@ -25,6 +25,8 @@ HEIGHTS = (0.02, 0.1, 0.3, 0.5, 0.9)
 SCORES = (-2.0, 0.0, 3.0, 6.0, 10.0)
 CANDIDATE_DISTANCE_S = 0.05
 MATERNAL_QRS_S = 0.1
+PREMATURE_SHARES = (0.5, 0.87)  # Of the usual interval.
+ECTOPIC_VIEWS = 8
 CLEAR_HEIGHT = 0.6  # Once every beat is this high, refining has nothing to add.
 
 
@@ -70,6 +72,12 @@ def find_track(components: Components, models: Models, effort: Effort) -> Track:
         enhanced = enhance_beats(signals[: components.n_leads], RATE_HZ, peaks, final[peaks] ** 2)
         final = fuse(np.vstack([_detect(enhanced, maternal_s, models), first]), RATE_HZ)
         peaks = _track(final)
+    early = _where_a_beat_may_be_early(final, peaks)
+    if effort.passes and components.n_leads > 1 and early.any():
+        # An ectopic beat has another axis, so the best view of the normal ones may not show it.
+        anywhere = models.detect(signals[ranked[:ECTOPIC_VIEWS]], maternal_s).max(axis=0)
+        final = np.maximum(final, anywhere * early * (anywhere > PEAK_THRESHOLD))
+        peaks = _track(final)
     times_s = subsample_peaks(final, peaks) / RATE_HZ
     return Track(times_s, final[peaks], first[peaks], float(fetal[ranked[0]]), int(ranked[0]))
 
@@ -85,6 +93,19 @@ def _track(trace: Floats) -> Indices:
     peaks = local_maxima(trace, HEIGHTS[0], CANDIDATE_DISTANCE_S * RATE_HZ)
     scores = np.interp(trace[peaks], HEIGHTS, SCORES)
     return peaks[track(peaks / RATE_HZ, scores, RHYTHM)]
+
+
+def _where_a_beat_may_be_early(trace: Floats, peaks: Indices) -> Mask:
+    """The time for a premature beat, wherever one beat is missing between clear ones."""
+    early = np.zeros(len(trace), dtype=bool)
+    clear = peaks[trace[peaks] > CLEAR_HEIGHT]
+    if len(clear) > MIN_BEATS:
+        intervals = np.diff(clear)
+        usual = median_filter(intervals, 9, mode="mirror")
+        for hole in np.flatnonzero((intervals > 1.5 * usual) & (intervals < 2.3 * usual)):
+            start, stop = (clear[hole] + round(share * usual[hole]) for share in PREMATURE_SHARES)
+            early[start:stop] = True
+    return early
 
 
 def _is_clear(trace: Floats, peaks: Indices) -> bool:

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from classical.arrays import Floats, Mask
 from classical.leads import runs
 from classical.matching import TOLERANCE_S, offset_to_nearest
-from classical.rhythm import locked_to
+from classical.rhythm import beating_time_s, locked_to
 from fecgnet.stages import NO_BEATS, Beats
 
 # A logistic regression on `features`, fitted by benchmarks/calibrate.py.
@@ -20,7 +20,6 @@ BREAK_EVEN = 0.5  # Reporting a beat pays from this confidence on.
 STRETCH_COST = 1.5  # In confidence above break-even: a stretch takes at least four sure beats.
 SILENCE_COST = 1.0  # Per second beyond the longest interval.
 LONGEST_INTERVAL_S = 1.5
-LONGEST_MATERNAL_INTERVAL_S = 1.7
 MIN_MATERNAL_SHARE = 0.6
 SAME_RATE = 0.1
 
@@ -77,8 +76,10 @@ def trusted_beats(track: Track, maternal_s: Floats) -> Beats:
 def withhold(beats: Beats, maternal_s: Floats) -> Beats:
     """Drop the beats that are doubtful, scattered, or may be the mother's."""
     times_s, confidence = beats.times_s, beats.confidence
-    if confidence is None or len(times_s) < 2 or not _is_a_rhythm(maternal_s, times_s):
+    if confidence is None or len(times_s) < 2:
         return NO_BEATS
+    if beating_time_s(maternal_s) < MIN_MATERNAL_SHARE * np.ptp(times_s):
+        return NO_BEATS  # The mother was not found, so the one heart in the signal may be hers.
     # Silence between two beats counts against joining them, as doubtful beats would.
     silences = np.maximum(np.diff(times_s, prepend=times_s[0]) - LONGEST_INTERVAL_S, 0)
     keep = _best_stretches(confidence - BREAK_EVEN, SILENCE_COST * silences)
@@ -88,13 +89,6 @@ def withhold(beats: Beats, maternal_s: Floats) -> Beats:
     keep &= confidence >= BREAK_EVEN
     after_gap = np.concatenate([[True], ~keep[:-1] | _may_hide_a_beat(times_s, maternal_s)])
     return Beats(times_s[keep], confidence[keep], after_gap[keep], beats.chosen)
-
-
-def _is_a_rhythm(maternal_s: Floats, times_s: Floats) -> bool:
-    """Whether the mother was found. If not, the one heart in the signal may be hers."""
-    intervals = np.diff(maternal_s)
-    plausible = intervals[intervals < LONGEST_MATERNAL_INTERVAL_S]
-    return bool(plausible.sum() > MIN_MATERNAL_SHARE * np.ptp(times_s))
 
 
 def _follows_mother(times_s: Floats, confidence: Floats, maternal_s: Floats) -> bool:
