@@ -46,14 +46,24 @@ def _fit(beats: Floats, inside: Floats, shapes: int) -> Floats:
     basis = np.linalg.qr(np.stack([template, slope], axis=1))[0].T
     fits = flat @ basis.T @ basis
     if shapes:
-        rest = flat - fits
-        size = np.linalg.norm(rest, axis=1) + 1e-20
-        tamed = rest * np.minimum(1, np.median(size) / size)[:, None]
-        strengths, mixes = np.linalg.eigh((tamed @ tamed.T).astype(np.float64))
-        strengths = np.maximum(strengths[-shapes:], 1e-20)
-        basis = (mixes[:, -shapes:] / np.sqrt(strengths)).T.astype(flat.dtype) @ tamed
-        fits += rest @ basis.T @ basis
+        fits += _variation(flat - fits, shapes)
     return fits.reshape(beats.shape)
+
+
+def _variation(rest: Floats, shapes: int) -> Floats:
+    """Each row's part in the principal components, with its own share in them left out.
+
+    Otherwise a component could consist of one row's fetal beats, and erase them.
+    """
+    size = np.linalg.norm(rest, axis=1) + 1e-20
+    taming = np.minimum(1, np.median(size) / size)
+    products = (rest @ rest.T).astype(np.float64) * taming
+    strengths, mixes = np.linalg.eigh(products * taming[:, None])
+    strengths, mixes = np.maximum(strengths[-shapes:], 1e-20), mixes[:, -shapes:]
+    np.fill_diagonal(products, 0)
+    shares = products @ (mixes / strengths) @ mixes.T * taming
+    np.fill_diagonal(shares, 0)
+    return shares.astype(rest.dtype) @ rest
 
 
 def _overlap_add(fits: Floats, peaks: Indices, before: int, n: int, fade: int) -> Floats:

@@ -93,9 +93,12 @@ def _remixed(rng: np.random.Generator, pool: Pool, index: int, splice: bool) -> 
     for _ in range(1 + splice):
         crop = Crop.draw(rng, available, CROP_SAMPLES)
         signal = mix @ crop.signal(example.signals[rows])
+        signal /= robust_scale(signal)
+        if len(example.maternal_s) and not splice and rng.random() < 0.08:
+            signal += rng.uniform(2, 9) * crop.echoes(rng, example.maternal_s)
         pieces.append(
             {
-                "component": signal / robust_scale(signal),
+                "component": signal,
                 "maternal_beats": crop.marks(example.maternal_s),
                 "fetal": crop.bumps(labels.fetal_s),
                 "weight": crop.sure(labels, available),

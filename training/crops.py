@@ -57,6 +57,18 @@ class Crop:
         marks[samples[(samples >= 0) & (samples < self.length)]] = 1
         return marks
 
+    def echoes(self, rng: np.random.Generator, maternal_s: Floats) -> Floats:
+        """A narrow wave of waxing and waning size, up to 1, at one delay from each maternal beat.
+
+        It stands for what subtraction leaves of a sharp P wave, which looks much like a fetus.
+        """
+        slow = np.sin(2 * np.pi * rng.uniform(0.03, 0.3) * maternal_s + rng.uniform(0, 2 * np.pi))
+        times_s = maternal_s + rng.uniform(-0.25, 0.35) + rng.uniform(0, 0.012) * slow
+        sizes = np.interp(np.arange(self.length), self.positions(maternal_s), 0.6 + 0.4 * slow)
+        phase = np.arange(-10, 11) / rng.uniform(1.2, 3.5)
+        wave = np.exp(-(phase**2) / 2) * np.cos(1.6 * phase + rng.uniform(0, 2 * np.pi))
+        return np.convolve(self.marks(times_s) * sizes, wave, mode="same")
+
     def sure(self, labels: Labels, available: int) -> Floats:
         """The loss weight: 0 where the targets are in doubt or the example has ended."""
         weight = np.ones(self.length, dtype=np.float32)

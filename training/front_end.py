@@ -15,8 +15,9 @@ from .layers import TINY, local_level
 
 FILTER_TAPS = 251
 PASS_BANDS_HZ = (5.5, 47.8, 52.2, 57.8, 62.2, 82.0)  # The gaps are the two mains frequencies.
-BEFORE, AFTER, FADE = 40, 80, 10  # Samples around a maternal beat.
-MAX_SHIFT = 4
+BEFORE, AFTER, FADE = 66, 90, 8  # Samples around a maternal beat.
+QRS_SAMPLES, MAX_SHIFT = 20, 4
+LOCK_SLOTS = 31  # About 6 s.
 RIDGE = 1e-4  # Keeps whitening finite when leads are dead or repeated.
 WHITENING_STEPS, ICA_STEPS, ORTHOGONAL_STEPS = 18, 6, 9
 ICA_CLIP = 8.0  # In background levels; larger samples are artefacts, and would steer the fit.
@@ -88,10 +89,18 @@ def cancel_mother(leads: Tensor, at: Tensor, present: Tensor) -> Tensor:
 
 
 def locked_part(x: Tensor, at: Tensor, present: Tensor) -> Tensor:
-    """What repeats with the mother's beats: the mean of `x` around them, laid out at each."""
+    """What repeats with the mother: at each of her beats, the mean of `x` around its neighbours.
+
+    `x` is ``(batch, 1, samples)``.
+    """
     padded = functional.pad(x, (BEFORE, AFTER))
     index, weight = _windows(at, BEFORE + AFTER), present[:, None, :, None]
-    mean = _mean_beat(_gather(padded, index), weight)
+    beats = _gather(padded, index) * weight
+    total, count = (
+        LOCK_SLOTS * functional.avg_pool2d(part, (LOCK_SLOTS, 1), 1, (LOCK_SLOTS // 2, 0)) - part
+        for part in (beats, weight)
+    )
+    mean = total / count.clamp(min=1)
     return _scatter(padded, index, mean * weight)[:, :, BEFORE : BEFORE + x.shape[2]]
 
 
@@ -122,7 +131,7 @@ def separate(leads: Tensor) -> Tensor:
 
 def _best_shift(padded: Tensor, at: Tensor, weight: Tensor) -> Tensor:
     """For each beat, the offset from 0 to twice MAX_SHIFT that best fits the mean QRS."""
-    width = BEFORE // 2
+    width = QRS_SAMPLES
     wide = _gather(padded, _windows(at + BEFORE - width // 2, width + 2 * MAX_SHIFT))
     qrs = _mean_beat(wide, weight)[..., MAX_SHIFT : MAX_SHIFT + width]
     fits = [(wide[..., i : i + width] * qrs).sum(dim=(1, 3)) for i in range(2 * MAX_SHIFT + 1)]

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from classical.filters import robust_scale
+
 from .batches import Batch, stack
 from .crops import Crop
 from .pool import Pool
@@ -30,9 +32,13 @@ def standalone_batch(rng: np.random.Generator, pool: Pool, size: int) -> Batch:
             mix = mix + rng.normal(size=mix.shape) / np.sqrt(counts[index])
         if n_leads > 2 and rng.random() < 0.05:
             mix[0] = mix[1] * rng.integers(2)  # A dead or a repeated lead.
+        signal = mix @ leads
+        if len(example.maternal_s) and rng.random() < 0.25:
+            pattern = rng.normal(0, 6, (n_leads, 1)) * robust_scale(np.diff(signal))
+            signal += pattern * crop.echoes(rng, example.maternal_s)
         items.append(
             {
-                "signal": mix @ leads,
+                "signal": signal,
                 "fetal": crop.bumps(labels.fetal_s),
                 "maternal": crop.bumps(example.maternal_s),
                 "weight": crop.sure(labels, available),

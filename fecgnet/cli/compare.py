@@ -34,12 +34,7 @@ _FILES = {"tables": ["comparison.csv", "comparison.json"], "overview": ["compari
     metavar="FILE",
     help="CSV with the columns record, group and optionally reference (sound, faulty or none).",
 )
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Write comparison.csv and comparison.json here. A rerun resumes.",
-)
+@options.out_option("Write comparison.csv and comparison.json here. A rerun resumes.")
 @click.option("--json", "as_json", is_flag=True, help="Print the comparison as one line of JSON.")
 @click.option(
     "--report", is_flag=True, help="Write DIR/comparison.html; without --out, DIR is '.'."

@@ -11,13 +11,9 @@ from fecgnet.cli.train_options import train_extra, training_options
 
 @click.command()
 @training_options
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
+@options.out_option(
+    "Holds a run for each fold, and the results. The same command again resumes.",
     default="runs/crossval",
-    show_default=True,
-    metavar="DIR",
-    help="Holds a run for each fold, and the results. The same command again resumes.",
 )
 @click.option("--folds", type=click.IntRange(min=2), default=4, show_default=True, metavar="N")
 @options.jobs_option

@@ -5,19 +5,14 @@ from pathlib import Path
 
 import click
 
+from fecgnet.cli import options
+
 ELECTRODES = (1, 11, 22, 32)  # Four of Andreotti's eight, as many as most recorders have.
 PLOT, REPORT, RECORD = "overview.png", "report.html", "demo"
 
 
 @click.command("demo")
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    default="fecgnet-demo",
-    show_default=True,
-    metavar="DIR",
-    help="Where the plot, the report and the recording go.",
-)
+@options.out_option("Where the plot, the report and the recording go.", default="fecgnet-demo")
 def command(out: Path) -> None:
     """Try it all on a simulated recording.
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fecgnet.cli import EXIT_SOME_FAILED
+from fecgnet.cli import EXIT_SOME_FAILED, options
 from fecgnet.cli.options import jobs_option, models_option, paths_argument, reading_options
 from fecgnet.tables import aligned_table
 
@@ -45,12 +45,7 @@ if TYPE_CHECKING:
     help="The side of zero with the systolic wave. Found from the waves if not given.",
 )
 @click.option("--zero-row", type=int, help="The image row of zero velocity, if it is not white.")
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Write doppler.json, and scatter and Bland-Altman plots.",
-)
+@options.out_option("Write doppler.json, and scatter and Bland-Altman plots.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, not tables.")
 @reading_options
 @models_option

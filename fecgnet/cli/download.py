@@ -4,20 +4,15 @@ from pathlib import Path
 
 import click
 
+from fecgnet.cli import options
+
 # For the help text, which must not wait for the readers to import NumPy. A test compares them.
 DATASET_NAMES = ("challenge-2013", "adfecgdb", "ninfea", "nifecgdb", "nifeadb", "nstdb")
 
 
 @click.command(epilog=f"\b\nDatasets: {', '.join(DATASET_NAMES)}.")
 @click.argument("datasets", nargs=-1, required=True, metavar="DATASET...")
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="data",
-    show_default=True,
-    metavar="DIR",
-    help="Each database goes into DIR/DATASET.",
-)
+@options.out_option("Each database goes into DIR/DATASET.", default="data")
 @click.option("--images", is_flag=True, help="Also fetch NInFEA's Doppler images.")
 @click.option(
     "--mirror", metavar="URL", help="Fetch from URL/DATASET/1.0.0/ instead of from PhysioNet."

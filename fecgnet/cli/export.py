@@ -4,17 +4,13 @@ from pathlib import Path
 
 import click
 
+from fecgnet.cli import options
 from fecgnet.cli.train_options import train_extra
 
 
 @click.command()
 @click.argument("run", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Where to write the models. By default, into the run's folder.",
-)
+@options.out_option("Where to write the models. By default, into the run's folder.")
 def command(run: Path, out: Path | None) -> None:
     """Write a run's networks as ONNX, checked against torch."""
     with train_extra():

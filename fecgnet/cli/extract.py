@@ -40,12 +40,7 @@ SUMMARY_COLUMNS = (
     metavar="M",
     help=f"One of {options.METHOD_NAMES}.",
 )
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Write WFDB annotations, a heart-rate CSV and JSON here. A rerun resumes.",
-)
+@options.out_option("Write WFDB annotations, a heart-rate CSV and JSON here. A rerun resumes.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line per record.")
 @click.option("--report", is_flag=True, help="Write DIR/<record>.html; without --out, DIR is '.'.")
 @click.option("--waveform", is_flag=True, help="Write the fetal ECG as WFDB, DIR/<record>_fecg.")

@@ -10,14 +10,7 @@ from fecgnet.cli import EXIT_SOME_FAILED, options
 
 @click.command()
 @click.argument("paths", nargs=-1, metavar="PATH...", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    default="labelled",
-    show_default=True,
-    metavar="DIR",
-    help="The labelled set. What it already holds is reused.",
-)
+@options.out_option("The labelled set. What it already holds is reused.", default="labelled")
 @click.option(
     "--groups",
     type=click.Path(path_type=Path),

@@ -96,6 +96,15 @@ paths_argument = click.argument(
     callback=_paths,
 )
 
+
+def out_option(text: str, default: str | None = None) -> Callable[[Command], Command]:
+    """The `--out DIR` option, with a command's own help text."""
+    folder = click.Path(path_type=Path)
+    return click.option(
+        "--out", type=folder, default=default, show_default=True, metavar="DIR", help=text
+    )
+
+
 models_option = click.option(
     "--models",
     type=click.Path(path_type=Path),

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from fecgnet.cli import options
 from fecgnet.errors import InputError
 
 
@@ -37,13 +38,7 @@ from fecgnet.errors import InputError
 @click.option("--dropped", "dropped_share", default=0.0, help="Share of fetal beats left out.")
 @click.option("--pause", "pause_s", type=float, nargs=2, metavar="FROM TO", help="No fetal beats.")
 @click.option("--fade", "fade_s", type=float, nargs=2, metavar="FROM TO", help="No fetal signal.")
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    default=".",
-    metavar="DIR",
-    help="The folder to write into.",
-)
+@options.out_option("The folder to write into.", default=".")
 @click.option("--sources", is_flag=True, help="Also write each source as its own record.")
 @click.option("--force", is_flag=True, help="Replace the record if it exists.")
 @click.option("--json", "as_json", is_flag=True, help="Print the parameters as one JSON object.")

@@ -5,18 +5,14 @@ from typing import Any
 
 import click
 
+from fecgnet.cli import options
 from fecgnet.cli.train_options import train_extra, training_options
 
 
 @click.command()
 @training_options
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    default="runs/default",
-    show_default=True,
-    metavar="DIR",
-    help="The run's folder. The same command again resumes an interrupted run.",
+@options.out_option(
+    "The run's folder. The same command again resumes an interrupted run.", default="runs/default"
 )
 @click.option(
     "--validation-share",

@@ -112,9 +112,9 @@ def _breaks_on_exact_grid(steps: Floats) -> Mask | None:
     multiples = steps / steps[single].mean()
     if (~single & (multiples < 2 - _STEP_TOLERANCE)).any():
         return None
-    # 800 Hz rounded to milliseconds also steps by 1 and 2, but there the 2s are evenly spaced.
+    # 800 Hz rounded to milliseconds also steps by 1 and 2, but there the 2s are never far apart.
     spacings = np.diff(np.flatnonzero(np.rint(multiples) == 2))
-    is_rounding = len(spacings) > 3 and np.mean(np.abs(spacings - np.median(spacings)) <= 1) > 0.8
+    is_rounding = len(spacings) > 3 and np.quantile(spacings, 0.9) <= 1.25 * spacings.mean() + 1
     return None if is_rounding else ~single
 
 

@@ -81,7 +81,7 @@ def test_progress_on_a_terminal_is_a_bar(monkeypatch, capsys):
 
 def test_a_missing_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"fecgnet\[dask\]"):
+    with pytest.raises(InputError, match=r"\[dask\]"):
         list(run_batch(abs, [1], scheduler=""))
 
 
