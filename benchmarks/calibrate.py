@@ -1,4 +1,4 @@
-"""Fit `WEIGHTS` in fecgnet/methods/trust.py, on simulations that training does not use.
+"""Fit `WEIGHTS` in fecgnet/methods/confidence.py, on simulations that training does not use.
 
 No real recording takes part, so the reliability that `fecgnet crossval` reports is a test of the
 fit and not a part of it.
@@ -14,9 +14,9 @@ from classical.matching import match_beats
 from fecgnet.batch import one_thread
 from fecgnet.cli.options import models_option
 from fecgnet.inference import load_models
+from fecgnet.methods.confidence import features
 from fecgnet.methods.learned import Effort, find_track
 from fecgnet.methods.residual import residual_components
-from fecgnet.methods.trust import features
 from fecgnet_training.synthetic import noise_records, random_segment
 
 FIRST_SEED = 500_000  # A labelled set numbers its simulations from 0.

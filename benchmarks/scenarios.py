@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 import fecgnet
-from classical.matching import offset_to_nearest
+from classical.matching import coincides
 from fecgnet.batch import one_thread
 from fecgnet.cli.options import models_option
 from fecgnet.simulator import CASES, PAPER_ELECTRODES
@@ -77,7 +77,7 @@ def irregular(extract, electrodes):
 
 
 def _count_near(beats, others):
-    return int(np.sum(np.abs(offset_to_nearest(beats / FS, others / FS)) <= 0.05))
+    return int(np.sum(coincides(beats / FS, others / FS)))
 
 
 def no_fetus(extract, electrodes):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from classical.arrays import Floats, Indices
+from classical.arrays import Floats, Indices, Mask
 
 TOLERANCE_S = 0.05  # The field's usual window for a fetal beat (Andreotti et al.).
 
@@ -51,3 +51,8 @@ def offset_to_nearest(times_s: Floats, others_s: Floats) -> Floats:
     after = np.searchsorted(padded, times_s)
     since, until = times_s - padded[after - 1], times_s - padded[after]
     return np.where(since < -until, since, until)
+
+
+def coincides(times_s: Floats, others_s: Floats) -> Mask:
+    """Whether each of `times_s` lies within the tolerance of one of `others_s`."""
+    return np.abs(offset_to_nearest(times_s, others_s)) <= TOLERANCE_S

@@ -21,6 +21,8 @@ LEVEL_BLOCKS = 9  # The expected beat size follows the median of this many block
 ECTOPIC_SIZE = 0.45  # Of a normal beat; a wide complex has less of its energy in the band.
 RIVAL_SIZE = 0.35  # A heart smaller than this share of the largest is not the mother.
 MIN_QUALITY, SURE_QUALITY = 0.35, 0.6
+# A peak's fit to the template is 0 to 1. At EVEN_FIT the tracker neither gains nor loses by it.
+MIN_FIT, EVEN_FIT, FIT_SCORE = 0.2, 0.45, 12
 MAX_ABSENT_SHARE = 0.2
 MIN_REFOUND = 0.9
 # On the logarithms of width, energy and interval; a logistic fit on simulated pairs of hearts.
@@ -82,8 +84,8 @@ def _matching(x: Floats, template: Floats) -> _Heart:
     size = gain[peaks] / np.minimum(_level(gain, peaks), 1.2)
     norms = np.sqrt(np.sum(stack_beats(x, peaks, _HALF, _HALF + 1) ** 2, axis=(0, 2)))
     fit = np.minimum(size, 1) * gain[peaks] * np.linalg.norm(template) / norms
-    kept = np.flatnonzero(fit > 0.2)
-    kept = kept[track(peaks[kept] / RATE_HZ, 12 * (fit[kept] - 0.45), RHYTHM)]
+    kept = np.flatnonzero(fit > MIN_FIT)
+    kept = kept[track(peaks[kept] / RATE_HZ, FIT_SCORE * (fit[kept] - EVEN_FIT), RHYTHM)]
     intervals = np.diff(peaks[kept])
     steady = np.abs(np.diff(intervals)) < 0.15 * intervals[1:]
     quality = np.sum((intervals * fit[kept][1:])[1:][steady]) / x.shape[1]

@@ -230,10 +230,10 @@ def _grouped(summaries: list[dict[str, Any]], given: dict[str, GroupEntry]) -> l
 def describe_set(labelled: LabelledSet) -> str:
     """What the set holds, and how well its gated labels agree with the references."""
     real = [entry for entry in labelled.entries if entry.group != SIMULATED]
-    lines = [f"{labelled.folder}: {len(real)} recordings in {len(labelled.groups)} groups"]
+    lines = [f"{labelled.folder}: recordings {len(real)}, groups {len(labelled.groups)}"]
     for source in sorted({source for entry in labelled.entries for source in entry.windows}):
         count = sum(entry.windows.get(source, 0) for entry in labelled.entries)
-        lines.append(f"  {count} windows labelled by {source}")
+        lines.append(f"  windows labelled by {source}: {count}")
     passed = sum(GATED in entry.windows for entry in real)
     lines.append(f"The Ic4FECG gate passed {passed} of {len(real)} recordings.")
     sound = [entry for entry in real if entry.reference == "sound"]

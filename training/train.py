@@ -5,7 +5,7 @@ import json
 import logging
 import math
 import warnings
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +68,7 @@ class _Run:
     recipe: Recipe
     hardware: Hardware
     pools: tuple[Pool, Pool]
-    provenance: Provenance = field(default_factory=Provenance)
+    provenance: Provenance
 
 
 def train(
@@ -168,7 +168,8 @@ def _trainer(run: _Run, kind: str, epochs: int) -> lightning.Trainer:
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     options: dict[str, Any] = asdict(run.hardware)
     if options["precision"] == "auto":
-        native = torch.cpu.get_capabilities().get("avx512_bf16", False)
+        known = hasattr(torch.cpu, "get_capabilities")  # Older releases cannot tell.
+        native = known and torch.cpu.get_capabilities().get("avx512_bf16")
         options["precision"] = "bf16-mixed" if native else "32-true"
     saver = ModelCheckpoint(
         run.folder / kind, "last", enable_version_counter=False, save_on_train_epoch_end=True

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+from safetensors.torch import load_file, save
 from torch import nn
 
 from fecgnet.atomic import atomic_path
@@ -78,7 +78,7 @@ def load_weights(folder: Path, kind: str, network: nn.Module) -> Provenance:
                     f"{path} has format version {version}; this fecgnet reads {FORMAT_VERSION}"
                 )
             kept = {k: v for k, v in network.state_dict().items() if k.startswith(_BORROWED)}
-            network.load_state_dict(kept | stored.get_tensors())
+            network.load_state_dict(kept | load_file(path))
     except (SafetensorError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or does not hold a {kind}") from error
     provenance = Provenance.from_json(metadata["training_data"])

@@ -14,8 +14,9 @@ from classical.rhythm import locked_to
 from classical.tracking import Rhythm, track
 from fecgnet.contract import PEAK_THRESHOLD, RATE_HZ, maternal_channel
 from fecgnet.inference import Models
+from fecgnet.methods.confidence import Track, beat_confidence
 from fecgnet.methods.residual import with_unmixed
-from fecgnet.methods.trust import LONGEST_INTERVAL_S, SURE_CONFIDENCE, Track, trusted_beats
+from fecgnet.methods.withholding import LONGEST_INTERVAL_S, SURE_CONFIDENCE, withhold
 from fecgnet.stages import NO_BEATS, Beats, Components
 
 RHYTHM = Rhythm(0.19, LONGEST_INTERVAL_S, change_cost=20, max_change_cost=1.7, restart_cost=4)
@@ -40,7 +41,9 @@ class Effort:
 
 def find_beats(components: Components, models: Models) -> Beats:
     """The trusted beats of the clearest fetus."""
-    return trusted_beats(find_track(components, models, Effort()), components.maternal_s)
+    found, maternal_s = find_track(components, models, Effort()), components.maternal_s
+    confidence = beat_confidence(found, maternal_s)
+    return withhold(Beats(found.times_s, confidence, chosen=found.chosen), maternal_s)
 
 
 def find_twin(components: Components, models: Models, first: Beats) -> Beats:

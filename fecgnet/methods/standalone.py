@@ -5,7 +5,7 @@ import numpy as np
 from classical.filters import resample
 from fecgnet.contract import RATE_HZ, pick_beats
 from fecgnet.inference import Models
-from fecgnet.methods.trust import withhold
+from fecgnet.methods.withholding import withhold
 from fecgnet.stages import Beats, Components, Segment
 
 MIN_SAMPLES = 4 * RATE_HZ

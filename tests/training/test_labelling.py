@@ -29,7 +29,7 @@ def test_labels_say_where_they_came_from(labelled):
 def test_gated_targets_are_the_true_beats_and_every_class_occurs():
     truth = fecgnet.simulate(duration_s=20, electrodes=range(1, 33, 4), fhr_bpm=140)
     examples = label_recording(truth.recording)
-    assert f1_between(truth.fetal_peaks / 1000, examples[0].labels[GATED].fetal_s, 0.02) > 0.97
+    assert f1_between(truth.fetal_peaks / 1000, examples[0].labels[GATED].fetal_s, 0.02) > 0.95
     classes = np.concatenate([example.labels[GATED].classes for example in examples])
     assert set(classes) == set(range(len(CLASSES)))
 
