@@ -20,13 +20,13 @@ BLOCK_S = 1.5  # Holds at least one beat down to 40 bpm.
 LEVEL_BLOCKS = 9  # The expected beat size follows the median of this many blocks.
 ECTOPIC_SIZE = 0.45  # Of a normal beat; a wide complex has less of its energy in the band.
 RIVAL_SIZE = 0.35  # A heart smaller than this share of the largest is not the mother.
-MIN_QUALITY, SURE_QUALITY = 0.35, 0.6
+MIN_QUALITY, SURE_QUALITY = 0.35, 0.45
 # A peak's fit to the template is 0 to 1. At EVEN_FIT the tracker neither gains nor loses by it.
 MIN_FIT, EVEN_FIT, FIT_SCORE = 0.2, 0.45, 12
 MAX_ABSENT_SHARE = 0.2
 MIN_REFOUND = 0.9
-# On the logarithms of width, energy and interval; a logistic fit on simulated pairs of hearts.
-ADULT_WEIGHTS = (12.9, 1.7, 3.0)
+# For the figures in `_adultness`: a logistic fit on simulated pairs of hearts.
+ADULT_WEIGHTS = (9.4, 2.4, 3.8, 1.6)
 _HALF = round(0.1 * RATE_HZ)  # Samples on each side of an R wave that hold the QRS.
 RHYTHM = Rhythm(shortest_s=0.3, longest_s=2.2, change_cost=8, max_change_cost=3, restart_cost=3)
 
@@ -107,12 +107,17 @@ def _is_the_mother(rival: _Heart, heart: _Heart, wide: Floats) -> bool:
 
 
 def _adultness(heart: _Heart, wide: Floats) -> float:
-    """Higher for a heart that is wide, large and slow."""
-    beat = stack_beats(wide / robust_scale(wide), heart.peaks, _HALF, _HALF + 1).mean(axis=1)
-    energy = np.sum(beat**2)
-    width = np.sqrt(energy / np.sum(np.diff(beat) ** 2))
-    figures = np.log([width, energy, np.median(np.diff(heart.beats))])
-    return float(figures @ ADULT_WEIGHTS)
+    """Higher for a heart that is wide, slow, large in every lead, and has a late T wave."""
+    beat = stack_beats(wide / robust_scale(wide), heart.peaks, _HALF, 4 * _HALF + 2).mean(axis=1)
+    qrs, later = beat[:, : 2 * _HALF + 1], beat[:, 2 * _HALF + 3 :]
+    energies = np.sum(qrs**2, axis=1) + 1e-12
+    figures = [
+        np.log(energies.sum() / np.sum(np.diff(qrs) ** 2)) / 2,
+        np.log(np.median(np.diff(heart.beats))),
+        np.log(energies).mean(),
+        np.log(np.sum(later**2) + 1e-12),
+    ]
+    return float(np.dot(figures, ADULT_WEIGHTS))
 
 
 def _envelope(x: Floats) -> Floats:

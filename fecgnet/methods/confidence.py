@@ -10,7 +10,7 @@ from classical.arrays import Floats
 from classical.matching import coincides
 
 # A logistic regression on `features`, fitted by benchmarks/calibrate.py.
-WEIGHTS = (1.25, 1.08, 0.14, 0.29, -0.43, 1.17, -0.51, -1.25, 0.32)
+WEIGHTS = (0.55, 1.24, 0.16, 0.12, -0.88, 1.51, -0.32, -0.62, 0.85)
 NEIGHBOURHOODS_S = (2.0, 5.0)
 # Beyond these ranges a feature tells nothing more.
 HEIGHT_RANGE, CLARITY_RANGE, MAX_OFF_RHYTHM = (0.02, 0.9), (0.03, 0.4), 0.2
