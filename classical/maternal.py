@@ -25,6 +25,7 @@ MIN_QUALITY, SURE_QUALITY = 0.35, 0.45
 MIN_FIT, EVEN_FIT, FIT_SCORE = 0.2, 0.45, 12
 MAX_ABSENT_SHARE = 0.2
 MIN_REFOUND = 0.9
+MIN_LOG_ODDS = 1.0
 # For the figures in `_adultness`: a logistic fit on simulated pairs of hearts.
 ADULT_WEIGHTS = (9.4, 2.4, 3.8, 1.6)
 _HALF = round(0.1 * RATE_HZ)  # Samples on each side of an R wave that hold the QRS.
@@ -47,7 +48,7 @@ def detect_maternal(leads: Floats, fs: float) -> Indices:
     """Find the mother's beats in ``(leads, samples)``, as sample indices.
 
     The largest complexes are usually hers. Where a second heart is nearly as large, the one that
-    looks more like an adult's is taken.
+    looks more like an adult's is taken. If that is too close to call, no beats are returned.
     """
     wide = clean(leads, fs, RATE_HZ, *WIDE_BAND_HZ)
     x = clean(wide, RATE_HZ, RATE_HZ, *BAND_HZ)
@@ -56,7 +57,10 @@ def detect_maternal(leads: Floats, fs: float) -> Indices:
     rest = cancel_beats(x, RATE_HZ, heart.peaks, shapes=1)
     if _beat_size(rest) > RIVAL_SIZE * _beat_size(x):
         rival = _largest_heart(rest)
-        if _is_the_mother(rival, heart, wide):
+        odds = _log_odds_of_mother(rival, heart, wide)
+        if abs(odds) < MIN_LOG_ODDS:
+            return np.empty(0, dtype=np.int64)
+        if odds > 0:
             # Her beats are found again in the leads themselves, where none was subtracted.
             again = _matching(x, _template(x, rival.peaks))
             if f1_between(again.beats / RATE_HZ, rival.beats / RATE_HZ) > MIN_REFOUND:
@@ -93,17 +97,18 @@ def _matching(x: Floats, template: Floats) -> _Heart:
     return _Heart(np.sort(beats), float(quality))
 
 
-def _is_the_mother(rival: _Heart, heart: _Heart, wide: Floats) -> bool:
+def _log_odds_of_mother(rival: _Heart, heart: _Heart, wide: Floats) -> float:
+    """Positive if the rival is the mother, negative if the first heart is."""
     if rival.quality < MIN_QUALITY:
-        return False
+        return -np.inf
     if heart.quality < rival.quality / 2:  # The largest complexes were artefacts or ectopic.
-        return True
+        return np.inf
     if locked_to(rival.beats / RATE_HZ, heart.beats / RATE_HZ):
-        return False
+        return -np.inf
     lead = beating_time_s(rival.beats / RATE_HZ) - beating_time_s(heart.beats / RATE_HZ)
     if abs(lead) > MAX_ABSENT_SHARE * wide.shape[1] / RATE_HZ:  # Only a fetus fades out.
-        return lead > 0
-    return _adultness(rival, wide) > _adultness(heart, wide)
+        return lead * np.inf
+    return _adultness(rival, wide) - _adultness(heart, wide)
 
 
 def _adultness(heart: _Heart, wide: Floats) -> float:

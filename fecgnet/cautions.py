@@ -25,6 +25,8 @@ def about_input(recording: Recording, dropped: Counter[str]) -> tuple[str, ...]:
 def about_answer(result: Result) -> tuple[str, ...]:
     """Say when the answer looks wrong, above all for the methods that never withhold."""
     fetal_s, maternal_s = result.fetal_peaks / result.fs, result.maternal_peaks / result.fs
+    if result.fhr_bpm is None and result.mhr_bpm is None:
+        return ("the mother's beats could not be identified; a chest lead would help",)
     if result.fhr_bpm is None:
         return ()
     if result.confidence is None and locked_to(fetal_s, maternal_s):

@@ -75,7 +75,7 @@ def test_a_bad_lead_is_dropped_with_a_warning(truth, fault):
     assert np.array_equal(result.fetal_peaks, fecgnet.extract(signals, fs=FS).fetal_peaks)
 
 
-@pytest.mark.parametrize("method", ["learned", "standalone", "ts-ica"])
+@pytest.mark.parametrize("method", ["learned", "standalone", "ts"])
 def test_no_beat_is_lost_or_doubled_at_a_seam(method):
     truth = simulate(duration_s=200, maternal_snr_db=30)
     seen = []
@@ -108,6 +108,29 @@ def test_a_gap_has_no_beats_and_later_ones_keep_their_times(method, start_s, sto
     assert f1(outside(truth.fetal_peaks), result) > 97
     assert result.fhr_bpm == pytest.approx(142, abs=4)
     assert result.coverage == pytest.approx(1 - (stop_s - start_s) / 130, abs=0.03)
+
+
+@pytest.mark.parametrize("trouble", ["spikes", "steps", "mains", "offset"])
+def test_artefacts_far_larger_than_the_heart_cost_no_beats(truth, trouble):
+    signals = truth.recording.signals
+    time_s = np.arange(len(signals))[:, None] / FS
+    added = {
+        "spikes": time_s % 5 < 0.004,
+        "steps": time_s % 7 > [1, 2, 4, 6],
+        "mains": 0.1 * np.sin(2 * np.pi * 49.8 * time_s + np.arange(4)),
+        "offset": time_s,
+    }
+    assert f1(truth.fetal_peaks, fecgnet.extract(signals + 5000 * added[trouble], fs=FS)) > 98
+
+
+def test_a_loose_chest_lead_is_not_believed():
+    truth = simulate(electrodes=(1, 11, 22, 33))
+    signals = truth.recording.signals
+    signals[:, 3] = np.random.default_rng(0).normal(size=len(signals))
+    recording = replace(
+        fecgnet.Recording.from_array(signals, FS), abdominal=(0, 1, 2), thoracic=(3,)
+    )
+    assert fecgnet.extract(recording).mhr_bpm == pytest.approx(83, abs=3)
 
 
 def test_a_method_that_never_withholds_warns_about_noise():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fecgnet
-from classical.matching import offset_to_nearest
+from classical.matching import coincides
 from fecgnet.io import find_records
 from fecgnet.simulator import CASES, PAPER_ELECTRODES
 
@@ -47,6 +47,15 @@ def test_the_rate_is_not_halved_doubled_or_the_mothers(fetal, maternal):
     assert f1(truth.fetal_peaks, result) > 93
 
 
+def test_two_hearts_that_look_alike_give_no_rate_until_a_chest_lead_settles_it():
+    alike = {"seed": 6_000_007, "fhr_bpm": 60, "mhr_bpm": 140, "maternal_snr_db": None}
+    unsettled = fecgnet.extract(simulate(duration_s=60, **alike).recording)
+    assert_silent(unsettled)
+    assert "chest lead" in unsettled.warnings[0]
+    settled = simulate(duration_s=60, electrodes=(*PAPER_ELECTRODES, 33), **alike)
+    assert fecgnet.extract(settled.recording).fhr_bpm == pytest.approx(60, abs=2)
+
+
 def test_a_bigeminy_keeps_every_beat():
     truth = simulate(fetal_beats_s=np.cumsum([0.31, 0.52] * 40))
     assert f1(truth.fetal_peaks, fecgnet.extract(truth.recording)) > 98
@@ -55,7 +64,10 @@ def test_a_bigeminy_keeps_every_beat():
 def test_dropped_beats_and_a_pause_are_not_filled_in():
     truth = simulate(dropped_share=0.1, pause_s=(10, 12.5))
     result = fecgnet.extract(truth.recording)
-    assert np.abs(offset_to_nearest(result.fetal_peaks, truth.fetal_peaks)).max() < 0.05 * FS
+    found_s = result.fetal_peaks / FS
+    invented_s = found_s[~coincides(found_s, truth.fetal_peaks / FS)]
+    # Under the mother's QRS, the signal does not show whether the fetus beat.
+    assert coincides(invented_s, truth.maternal_peaks / FS).all()
     assert f1(truth.fetal_peaks, result) > 97
 
 
