@@ -14,7 +14,7 @@ from fecgnet.cli.options import models_option
 from fecgnet.simulator import CASES, PAPER_ELECTRODES
 from fecgnet.tables import markdown_table
 
-FIRST_SEED = 6_000_000  # Apart from the seeds of training and calibration, and of all tuning.
+FIRST_SEED = 6_000_000  # Apart from the seeds of training and calibration.
 FS = 500
 LAYOUTS = {"8 leads": PAPER_ELECTRODES, "4 leads": (1, 11, 22, 32), "1 lead": (14,)}
 FETAL_BPM = range(60, 221, 20)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from classical.matching import match_beats
+from fecgnet.contract import pick_beats
 from fecgnet.inference import Models, load_models
 from fecgnet.io import read
 from fecgnet.methods import METHODS
@@ -22,6 +23,11 @@ from fecgnet.trials import run_trials
 from .labelled_set import Entry
 
 SINGLE_LEAD = "learned, each lead alone"
+PLAIN_PEAKS = replace(
+    METHODS["standalone"],
+    name="standalone, plain peak picking",
+    find_beats=lambda components, models: Beats(pick_beats(components.signals[0])),
+)
 # Each adds a stage to the one before. Withholding, the last stage, gives `learned` itself.
 ABLATION = {
     "+ tracker": Effort(fused=1, passes=0),
@@ -44,6 +50,7 @@ class HeldOut:
         n_beats: The beats that `learned` reported.
         f1: By method, pairing or stage. Empty without a reference.
         chest_coverage: By method, on its chest leads passed as abdominal, if it has any.
+        chest_peaks_per_min: Fetal peaks that the standalone graph itself gives on those leads.
         confidence: Of each beat that `learned` reported, from all leads or from one.
         correct: Whether each of those beats matches the reference.
     """
@@ -57,6 +64,7 @@ class HeldOut:
     n_beats: int
     f1: dict[str, float]
     chest_coverage: dict[str, float]
+    chest_peaks_per_min: float | None
     confidence: list[float]
     correct: list[bool]
 
@@ -64,16 +72,22 @@ class HeldOut:
 def score_entry(entry: Entry, folder: Path) -> HeldOut:
     """Read a recording again, and run the models in `folder` on it in every way."""
     recording, models = read(entry.path, **entry.reading), load_models(folder)
-    methods = ["learned", *["standalone"] * (folder / "standalone.onnx").exists()]
+    has_standalone = (folder / "standalone.onnx").exists()
+    methods = ["learned", "standalone"] if has_standalone else ["learned"]
     run = partial(extract, models=models)
     whole = run(recording)
     chest = replace(recording, abdominal=recording.thoracic, thoracic=())
     coverage = {name: run(chest, method=name).coverage for name in methods if chest.abdominal}
+    stray = None
+    if has_standalone and chest.abdominal:
+        stray = 60 * len(run(chest, method=PLAIN_PEAKS).fetal_peaks) / chest.duration_s
     f1: dict[str, float] = {}
     confidence: list[float] = []
     correct: list[bool] = []
     if entry.reference != "none":
         f1 = {one.name: one.f1 or 0.0 for one in run_trials(recording, methods, models).trials}
+        if has_standalone:
+            f1[PLAIN_PEAKS.name] = _f1(recording, run(recording, method=PLAIN_PEAKS))
         for name, effort in ABLATION.items():
             row = replace(METHODS["learned"], find_beats=_never_withholding(effort))
             f1[name] = _f1(recording, run(recording, method=row))
@@ -93,6 +107,7 @@ def score_entry(entry: Entry, folder: Path) -> HeldOut:
         n_beats=len(whole.fetal_peaks),
         f1=f1,
         chest_coverage=coverage,
+        chest_peaks_per_min=stray,
         confidence=confidence,
         correct=correct,
     )

@@ -83,8 +83,10 @@ def _chest_table(scores: Sequence[HeldOut]) -> str:
             "none" if item.fhr_bpm is None else f"{item.fhr_bpm:.1f}",
             str(item.n_beats),
             *(f"{item.chest_coverage[name]:.1%}" for name in methods),
+            "-" if item.chest_peaks_per_min is None else f"{item.chest_peaks_per_min:.1f}",
         ]
         for item in chested
     ]
-    headings = [f"Coverage of {name} on the chest alone" for name in methods]
+    headings = [f"Chest alone: coverage of {name}" for name in methods]
+    headings.append("Chest alone: peaks a minute from the standalone graph")
     return markdown_table(["Record", "FHR, bpm", "Beats", *headings], rows)
