@@ -33,6 +33,7 @@ def withhold(beats: Beats, maternal_s: Floats) -> Beats:
         stretch = slice(start, stop)
         keep[stretch] = not _follows_mother(times_s[stretch], confidence[stretch], maternal_s)
     keep &= confidence >= BREAK_EVEN
+    keep[keep] = ~_stranded(times_s[keep]) | (confidence[keep] >= SURE_CONFIDENCE)
     after_gap = np.concatenate([[True], ~keep[:-1] | _may_hide_a_beat(times_s, maternal_s)])
     return Beats(times_s[keep], confidence[keep], after_gap[keep], beats.chosen)
 
@@ -47,12 +48,23 @@ def _follows_mother(times_s: Floats, confidence: Floats, maternal_s: Floats) -> 
     return bool(suspect) and locked_to(times_s, hers)
 
 
+def _stranded(times_s: Floats) -> Mask:
+    """Beats with no neighbour at the usual distance, such as a stray one after the signal fades."""
+    if len(times_s) < 2:
+        return np.ones(len(times_s), dtype=bool)
+    apart = np.pad(_doubled(np.diff(times_s)), 1, constant_values=True)
+    return apart[:-1] & apart[1:]
+
+
+def _doubled(intervals: Floats) -> Mask:
+    return intervals > DOUBLED * median_filter(intervals, 7, mode="mirror")
+
+
 def _may_hide_a_beat(times_s: Floats, maternal_s: Floats) -> Mask:
     """Intervals that are too long, or twice the usual with a maternal QRS in the middle."""
     intervals = np.diff(times_s)
-    doubled = intervals > DOUBLED * median_filter(intervals, 7, mode="mirror")
     covered = coincides(times_s[:-1] + intervals / 2, maternal_s)
-    return (intervals > LONGEST_INTERVAL_S) | (doubled & covered)
+    return (intervals > LONGEST_INTERVAL_S) | (_doubled(intervals) & covered)
 
 
 def _best_stretches(gains: Floats, tolls: Floats) -> Mask:
