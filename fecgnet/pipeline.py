@@ -100,7 +100,7 @@ def check_usable(recording: Recording, method: Method, twins: bool = False) -> N
     if recording.duration_s < MIN_DURATION_S:
         raise InputError(
             f"{recording.name}: only {recording.duration_s:.3g} s long, and at least "
-            f"{MIN_DURATION_S:g} s are needed"
+            f"{MIN_DURATION_S:g} s are needed" + "".join(f"; {w}" for w in recording.warnings)
         )
     if len(recording.abdominal) < method.min_leads:
         raise InputError(

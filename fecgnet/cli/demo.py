@@ -34,7 +34,9 @@ def command(out: Path) -> None:
 
     prepare_folder(out)
     click.echo("Simulating a minute of abdominal ECG: a mother, a fetus and noise.", err=True)
-    simulation = simulate(electrodes=ELECTRODES, fetal_snr_db=-12, maternal_snr_db=9)
+    simulation = simulate(
+        electrodes=ELECTRODES, fhr_bpm=142, mhr_bpm=82, fetal_snr_db=-12, maternal_snr_db=9
+    )
     recording = replace(simulation.recording, name=RECORD)
     result = extract(recording)
     click.echo(f"{describe(RECORD, result)}\n\n{format_comparison(compare([recording]))}")
