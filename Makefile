@@ -10,7 +10,7 @@ demo: .venv-demo/installed
 
 test: .venv-test/installed
 	if command -v npm >/dev/null; then npm install --silent --prefix examples/javascript; fi
-	.venv-test/bin/python -m pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-test/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
