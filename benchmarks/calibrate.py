@@ -10,7 +10,7 @@ import click
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from classical.matching import match_beats
+from classical.matching import are_matched
 from fecgnet.batch import one_thread
 from fecgnet.cli.options import models_option
 from fecgnet.inference import load_models
@@ -37,8 +37,7 @@ def main(simulations, noise, models):
             track = find_track(components, models, Effort())
             if len(track.times_s) > 1:
                 rows.append(features(track, components.maternal_s))
-                matched = match_beats(fetal_s, track.times_s)[1]
-                correct.append(np.isin(np.arange(len(track.times_s)), matched))
+                correct.append(are_matched(fetal_s, track.times_s))
     fit = LogisticRegression(fit_intercept=False, max_iter=1000)
     fit.fit(np.concatenate(rows), np.concatenate(correct))
     click.echo(f"WEIGHTS = {tuple(fit.coef_[0].round(2).tolist())}")

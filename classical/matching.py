@@ -39,6 +39,11 @@ def match_beats(
     return matched[:, 0], matched[:, 1]
 
 
+def are_matched(reference_s: Floats, found_s: Floats) -> Mask:
+    """For each found beat, whether `match_beats` pairs it with a reference beat."""
+    return np.isin(np.arange(len(found_s)), match_beats(reference_s, found_s)[1])
+
+
 def f1_between(reference_s: Floats, found_s: Floats, tolerance_s: float = TOLERANCE_S) -> float:
     """Agreement of two series, 0 to 1. Two empty series give 0."""
     total = len(reference_s) + len(found_s)

@@ -72,9 +72,9 @@ def extract(
         if progress:
             progress(window.keep_s[1], recording.duration_s)
     mother, fetus, twin = (join(series) for series in pieces)
-    result = _result(recording, row, fetus, mother)
+    result = make_result(recording, row.name, fetus, mother)
     warnings = cautions.about_input(recording, dropped) + cautions.about_answer(result)
-    second = _result(recording, row, twin, mother) if twins else None
+    second = make_result(recording, row.name, twin, mother) if twins else None
     return replace(result, warnings=warnings, twin=second)
 
 
@@ -132,7 +132,8 @@ def _require_leads(window: Window, method: Method) -> Window:
     return window
 
 
-def _result(recording: Recording, method: Method, fetus: Beats, mother: Beats) -> Result:
+def make_result(recording: Recording, method: str, fetus: Beats, mother: Beats) -> Result:
+    """A result, without warnings, from stitched beats."""
     fs, n_samples = recording.fs, recording.n_samples
     peaks = to_samples(fetus.times_s, fs, n_samples)
     assert fetus.after_gap is not None
@@ -140,7 +141,7 @@ def _result(recording: Recording, method: Method, fetus: Beats, mother: Beats) -
         record=recording.name,
         fs=fs,
         n_samples=n_samples,
-        method=method.name,
+        method=method,
         fetal_peaks=peaks,
         maternal_peaks=to_samples(mother.times_s, fs, n_samples),
         trusted=trusted_stretches(peaks, fetus.after_gap, n_samples),

@@ -6,10 +6,10 @@ import numpy as np
 
 from classical.arrays import Floats
 from classical.ic4fecg import ic4fecg_index, rr_statistics_ms
-from classical.pan_tompkins import detect_fetal
 from fecgnet.contract import pick_beats
 from fecgnet.inference import Models
 from fecgnet.methods.residual import residual_components
+from fecgnet.methods.rule_based import pan_tompkins_beats_s
 from fecgnet.stages import Components, Segment
 
 
@@ -49,8 +49,8 @@ class Survey:
 def survey(segment: Segment, models: Models) -> Survey:
     """Separate a segment, and run every selector and detector on every component."""
     components = residual_components(segment)
-    signals, fs, maternal_s = components.signals, components.fs, components.maternal_s
-    rule_beats = tuple(detect_fetal(signal, fs) / fs for signal in signals)
+    signals, maternal_s = components.signals, components.maternal_s
+    rule_beats = tuple(pan_tompkins_beats_s(components))
     mean_rr_ms, sd_rr_ms = np.array([rr_statistics_ms(beats) for beats in rule_beats]).T
     return Survey(
         components=components,

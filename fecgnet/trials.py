@@ -14,13 +14,13 @@ from fecgnet.batch import describe_error
 from fecgnet.errors import InputError
 from fecgnet.inference import Models
 from fecgnet.methods import find_method
-from fecgnet.pipeline import check_usable, extract
+from fecgnet.pipeline import check_usable, extract, make_result
 from fecgnet.progress import Progress
 from fecgnet.recording import Recording
 from fecgnet.result import Result
 from fecgnet.scoring import score
-from fecgnet.stages import Beats
-from fecgnet.stitching import Stitcher, join, to_samples, trusted_stretches
+from fecgnet.stages import NO_BEATS, Beats
+from fecgnet.stitching import Stitcher, join
 from fecgnet.survey import Survey, survey
 from fecgnet.windows import Window, windows
 
@@ -188,7 +188,9 @@ def _run_pairings(
                 choices[name][component] += 1
             pieces[name].append(stitchers[name].take(window, beats))
         progress(window.keep_s[1], recording.duration_s)
-    results = {name: _as_result(recording, name, join(pieces[name])) for name in PAIRINGS}
+    results = {
+        name: make_result(recording, name, join(pieces[name]), NO_BEATS) for name in PAIRINGS
+    }
     return results, {name: count.most_common(1)[0][0] for name, count in choices.items() if count}
 
 
@@ -206,14 +208,6 @@ def _within(times_s: Floats, window: Window) -> Floats:
     assert window.segment is not None
     span_s = [window.start_s, window.start_s + window.segment.duration_s]
     return times_s[slice(*np.searchsorted(times_s, span_s))] - window.start_s
-
-
-def _as_result(recording: Recording, name: str, beats: Beats) -> Result:
-    fs, n_samples = recording.fs, recording.n_samples
-    peaks = to_samples(beats.times_s, fs, n_samples)
-    assert beats.after_gap is not None
-    trusted = trusted_stretches(peaks, beats.after_gap, n_samples)
-    return Result(recording.name, fs, n_samples, name, peaks, peaks[:0], trusted)
 
 
 def _trial(name: str, result: Result | str, first: Result | str, recording: Recording) -> Trial:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from classical.matching import match_beats
+from classical.matching import are_matched
 from fecgnet.contract import pick_beats
 from fecgnet.inference import Models, load_models
 from fecgnet.io import read
@@ -125,5 +125,4 @@ def _f1(recording: Recording, result: Result) -> float:
 def _correct(recording: Recording, result: Result) -> list[bool]:
     assert recording.fetal_reference is not None
     reference_s = np.sort(recording.fetal_reference) / recording.fs
-    matched = match_beats(reference_s, result.fetal_peaks / recording.fs)[1]
-    return np.isin(np.arange(len(result.fetal_peaks)), matched).tolist()
+    return are_matched(reference_s, result.fetal_peaks / recording.fs).tolist()

@@ -7,10 +7,11 @@ from classical.arrays import Floats
 from classical.epochs import local_maxima, stack_beats
 from classical.ic4fecg import ic4fecg_index
 from classical.matching import f1_between
-from classical.pan_tompkins import detect_fetal
 from classical.rhythm import locked_to, steady_share
 from fecgnet.contract import CLASSES, RATE_HZ
+from fecgnet.methods.rule_based import pan_tompkins_beats_s
 from fecgnet.stages import Components
+from fecgnet.stitching import to_samples
 
 from .examples import Labels
 
@@ -27,8 +28,7 @@ MISSING_BEAT = 0.7  # And by this share, a reference has a hole.
 def gated_beats(components: Components) -> Floats | None:
     """The beats of the lowest Ic4FECG among the components that pass the gate, if any does."""
     passed = []
-    for signal in components.signals:
-        beats = detect_fetal(signal, components.fs) / components.fs
+    for beats in pan_tompkins_beats_s(components):
         if (
             len(beats) >= GATE_MIN_BEATS
             and GATE_RATES_BPM[0] < 60 / np.median(np.diff(beats)) < GATE_RATES_BPM[1]
@@ -47,7 +47,7 @@ def snap_to_r_wave(signals: Floats, beats_s: Floats) -> Floats:
     if not len(beats_s):
         return beats_s
     reach = round(SNAP_S * RATE_HZ)
-    peaks = np.clip(np.round(beats_s * RATE_HZ).astype(np.int64), 0, signals.shape[1] - 1)
+    peaks = to_samples(beats_s, RATE_HZ, signals.shape[1])
     energy = np.sum(np.median(stack_beats(signals, peaks, reach, reach + 1), axis=1) ** 2, axis=0)
     return beats_s + (np.argmax(uniform_filter1d(energy, 3)) - reach) / RATE_HZ
 

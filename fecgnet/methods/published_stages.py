@@ -11,7 +11,7 @@ from classical.rhythm import steady_share
 from classical.separation import fast_ica, minor_components
 from classical.templates import beat_likeness, subtract_principal_components, subtract_template
 from classical.wavelets import mute_beats, wavelet_bands
-from fecgnet.methods.residual import maternal_beats_s
+from fecgnet.methods.residual import ic_names, maternal_beats_s
 from fecgnet.methods.rule_based import fetal_quality
 from fecgnet.stages import Components, Segment
 from fecgnet.stitching import to_samples
@@ -48,7 +48,7 @@ def ic4fecg_components(segment: Segment, models: object = None) -> Components:
     leads = _resampled(np.concatenate([segment.abdominal, segment.thoracic]), segment)
     leads = fir_mains_stop(band_pass(leads, RATE_HZ, *IC4FECG_BAND_HZ, order=3), RATE_HZ)
     unmixed = fast_ica(minor_components(leads, FETAL_VARIANCE_SHARE), "cube", IC4FECG_COMPONENTS)
-    return Components(unmixed, RATE_HZ, _numbered(unmixed), maternal_beats_s(segment))
+    return Components(unmixed, RATE_HZ, ic_names(unmixed), maternal_beats_s(segment))
 
 
 def ts_components(segment: Segment, models: object = None) -> Components:
@@ -61,7 +61,7 @@ def ts_components(segment: Segment, models: object = None) -> Components:
 def ica_components(segment: Segment, models: object = None) -> Components:
     """The leads unmixed by tanh FastICA, mother and all."""
     unmixed = fast_ica(_andreotti_leads(segment), "logcosh")
-    return Components(unmixed, RATE_HZ, _numbered(unmixed), maternal_beats_s(segment))
+    return Components(unmixed, RATE_HZ, ic_names(unmixed), maternal_beats_s(segment))
 
 
 def single_pca_components(segment: Segment, models: object = None) -> Components:
@@ -94,7 +94,7 @@ def pcr_components(segment: Segment, models: object = None) -> Components:
     # What still repeats with the mother is her P and T waves, which lie outside that span.
     residuals = subtract_template(residuals, RATE_HZ, peaks, len(peaks))
     unmixed = fast_ica(residuals, "logcosh")
-    names = tuple(segment.names[lead] for lead in kept) + _numbered(unmixed)
+    names = tuple(segment.names[lead] for lead in kept) + ic_names(unmixed)
     return Components(np.concatenate([residuals, unmixed]), RATE_HZ, names, maternal_s, len(kept))
 
 
@@ -114,7 +114,7 @@ def wica_components(segment: Segment, models: object = None) -> Components:
     chosen = np.concatenate(bands[np.argsort(qualities)[-WICA_BANDS:]])
     unmixed = fast_ica(chosen / robust_scale(chosen), "logcosh", WICA_COMPONENTS)
     muted = mute_beats(unmixed, WICA_RATE_HZ, peaks)
-    return Components(muted, WICA_RATE_HZ, _numbered(muted), maternal_s)
+    return Components(muted, WICA_RATE_HZ, ic_names(muted), maternal_s)
 
 
 def _clear_leads(leads: Floats, maternal_peaks: Indices) -> list[int]:
@@ -148,7 +148,3 @@ def _maternal_leads(segment: Segment) -> Floats:
 
 def _peaks(times_s: Floats, leads: Floats) -> Indices:
     return to_samples(times_s, RATE_HZ, leads.shape[1])
-
-
-def _numbered(unmixed: Floats) -> tuple[str, ...]:
-    return tuple(f"IC{number + 1}" for number in range(len(unmixed)))

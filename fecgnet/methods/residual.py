@@ -46,5 +46,10 @@ def with_unmixed(leads: Floats, names: tuple[str, ...], maternal_s: Floats) -> C
     if len(leads) > 1:
         unmixed = independent_components(leads, MAX_COMPONENTS)
         signals = np.concatenate([leads, unmixed])
-        names += tuple(f"IC{number + 1}" for number in range(len(unmixed)))
+        names += ic_names(unmixed)
     return Components(signals / robust_scale(signals), RATE_HZ, names, maternal_s, len(leads))
+
+
+def ic_names(unmixed: Floats) -> tuple[str, ...]:
+    """IC1, IC2 and so on, one for each independent component."""
+    return tuple(f"IC{number + 1}" for number in range(len(unmixed)))
